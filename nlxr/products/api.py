@@ -4,6 +4,7 @@ Each takes the options of `denoise` that say how to read the data: `channels`, `
 `interferogram`, `joint`, `mask`, `nodata` and `variables`.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -244,8 +245,17 @@ def _looks(scene: Scene, group: Group, given: Any) -> xr.Variable:
             f"Debiasing the coherence of {group.name!r} needs its looks, and it has no enl: "
             "filter with diagnostics=True (--diagnostics), or in Python give looks=."
         )
-    pooled = scene.dataset.attrs.get("nlxr_method") == "nlsar"
+    pooled = _was_pooled({**group.source[group.like].attrs, **scene.dataset.attrs})
     return found[0].clip(min=_FEWEST_POOLED if pooled else _FEWEST_ENL)
+
+
+def _was_pooled(attrs: Mapping[Any, Any]) -> bool:
+    """NL-SAR's presets pool. The published rule does not, and nor did release 0.1."""
+    return (
+        attrs.get("nlxr_method") == "nlsar"
+        and not str(attrs.get("nlxr_version")).startswith("0.1.")
+        and not re.search(r'"aggregation": ?"select"', str(attrs.get("nlxr_parameters")))
+    )
 
 
 def _coherence_as(name: str, scene: Scene, **choices: Any) -> Maps:

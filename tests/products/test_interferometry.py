@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import nlxr
+from nlxr.methods.nlsar import NlSar
 from nlxr.products.coherence_bias import debiased, expected
 from tests.products.helpers import BOXCAR, channels, elements, gaussian
 
@@ -61,6 +62,26 @@ def test_looks_are_read_from_enl():
     xr.testing.assert_equal(by_enl, out.nlsar.coherence(looks=out.enl))
     assert_allclose(by_enl[20, 20], out.nlsar.coherence(looks=float(out.enl[20, 20]))[20, 20])
     assert (by_enl < out.nlsar.coherence()).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "version", "fewest"),
+    [
+        ({}, nlxr.__version__, 16),
+        ({"aggregation": "select"}, nlxr.__version__, 6),
+        ({}, "0.1.0", 6),
+    ],
+)
+def test_few_looks_count_for_more_only_where_pixels_were_pooled(
+    tmp_path, parameters, version, fewest
+):
+    out = nlxr.simulate(24, modality="insar", slc=True).nlsar.denoise(diagnostics=True, **BOXCAR)
+    out["enl"] = out.enl.copy(data=np.full(out.enl.shape, 2, np.float32))
+    record = NlSar(**parameters).model_dump_json()
+    out.attrs |= {"nlxr_method": "nlsar", "nlxr_parameters": record, "nlxr_version": version}
+    nlxr.write(out, tmp_path / "out.tif")
+    for data in (out, nlxr.open(tmp_path / "out.tif")):
+        assert_allclose(data.nlsar.coherence(debias=True), out.nlsar.coherence(looks=fewest), 1e-5)
 
 
 def test_debiasing_after_the_filter_helps_water_and_spares_buildings():
