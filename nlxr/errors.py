@@ -2,11 +2,14 @@
 
 import difflib
 import importlib
+import sys
 from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import Any, TypeVar
 
 import pydantic
+
+from nlxr.redaction import redacted, scrubbed
 
 Model = TypeVar("Model", bound=pydantic.BaseModel)
 
@@ -14,9 +17,18 @@ Model = TypeVar("Model", bound=pydantic.BaseModel)
 class NlxrError(ValueError):
     """Bad input. The message names the file or argument, the cause and the remedy."""
 
+    def __init__(self, *message: object) -> None:
+        super().__init__(*map(redacted, message))
+        # A traceback also shows the error that is being handled, which may quote the same URL.
+        if (handled := sys.exception()) is not None:
+            scrubbed(handled)
+
 
 class NlxrWarning(UserWarning):
     """nlxr went ahead on an assumption, which the message names."""
+
+    def __init__(self, *message: object) -> None:
+        super().__init__(*map(redacted, message))
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -40,7 +52,9 @@ def validated(model: type[Model], values: Mapping[str, Any], also: Iterable[str]
     cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if not key:
         raise NlxrError(f"{cause}.")
-    raise NlxrError(f"{key}={values.get(key)!r:.80} is not valid: {cause[0].lower()}{cause[1:]}.")
+    # Options for other libraries hold keys, in whatever wrong form they were given.
+    given = key if key.endswith("options") else f"{key}={redacted(repr(values.get(key))):.80}"
+    raise NlxrError(f"{given} is not valid: {cause[0].lower()}{cause[1:]}.")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,12 +1,14 @@
-"""Everything that the commands show. Text is never read as markup."""
+"""Everything that the commands show. Text is never read as markup, and holds no secret."""
 
 import sys
 from collections.abc import Iterable
 
+from nlxr.redaction import redacted
+
 
 def plain(text: object) -> str:
     """File names and tags can hold control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in redacted(text))
 
 
 def say(*lines: object) -> None:

@@ -73,3 +73,29 @@ def test_a_listing_shows_what_another_process_wrote(s3):
     assert folder.names() == ["first"]
     (Location.of(bucket, {**options, "skip_instance_cache": True}) / "second").write(b"")
     assert sorted(folder.names()) == ["first", "second"]
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner", "holds"),
+    [
+        (r"C:\data", r"C:\data\a.tif", True),
+        (r"C:\data\a.zarr", r"c:\DATA\A.zarr/VV/zarr.json", True),
+        (r"\\?\C:\data", r"C:\data\a.tif", True),
+        (r"\\host\share\data", r"\\?\UNC\host\share\data\a.tif", True),
+        ("C:\\", r"C:\a.tif", True),
+        (r"C:\data", r"C:\data2\a.tif", False),
+        (r"C:\data", r"D:\data\a.tif", False),
+        ("/absent/data", r"/absent/data\a.tif", False),
+        ("/absent/data", "/absent/DATA/a.tif", False),
+        ("s3://bucket/a.zarr", "s3a://bucket/a.zarr/VV", True),
+        ("s3://bucket/a", "s3://bucket/a.tif", False),
+    ],
+)
+def test_what_lies_within_what(outer, inner, holds):
+    assert Location(outer).holds(Location(inner)) == holds
+
+
+def test_one_folder_under_two_names(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "DATA").symlink_to(tmp_path / "data")
+    assert Location(str(tmp_path / "data")).holds(Location(str(tmp_path / "DATA" / "new.tif")))

@@ -16,8 +16,9 @@ import numpy as np
 from nlxr.errors import NlxrError, require
 from nlxr.geo.grid import Grid
 from nlxr.io.access.lazy import Slices, WindowArray
-from nlxr.io.storage.location import Location, reading, truncated, without_tokens
+from nlxr.io.storage.location import Location, reading, truncated
 from nlxr.io.storage.retries import is_transient_status
+from nlxr.redaction import redacted
 
 # Room for one row of windows across two float32 bands that are stored in 25,000-pixel strips.
 BLOCK_CACHE_BYTES = 256 << 20
@@ -218,7 +219,7 @@ class GdalSource:
             error = error.__cause__
         text = str(error).replace(self.name, self.location.name).rstrip(". ")
         if self.location.is_remote:
-            text = without_tokens(text)
+            text = redacted(text)
             # GDAL's text rarely tells a dropped connection from a short file, but the server can.
             self._current_version()
             status = re.search(r"HTTP (?:response|error) code\D*(\d{3})", text)

@@ -10,13 +10,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import IO, Any
 from urllib.parse import quote, unquote, urlsplit
 
 from nlxr.errors import NlxrError
 from nlxr.files import drafted
 from nlxr.io.storage.retries import is_transient, retried
+from nlxr.redaction import redacted, without_query
 
 HEAD_BYTES = 4096
 _REMOTE_BLOCK_BYTES = 1 << 20
@@ -24,6 +25,13 @@ _REMOTE_BLOCK_BYTES = 1 << 20
 
 def is_url(name: str) -> bool:
     return bool(re.match(r"(?!file:)[^/]+://", name))
+
+
+def _pure(path: str) -> PurePath:
+    """An absolute path tells its system. Windows takes either slash, in either letter case."""
+    if not re.match(r"[A-Za-z]:|\\\\", path):
+        return PurePosixPath(path)
+    return PureWindowsPath(path.replace("\\\\?\\UNC\\", "\\\\").removeprefix("\\\\?\\"))
 
 
 @dataclass(frozen=True)
@@ -50,16 +58,16 @@ class Location:
             raise NlxrError(f"{text!r} is not a path: name a file, a folder or a URL.")
         if text.startswith("file://"):
             text = unquote(re.sub(r"^file://(localhost(?=/))?", "", text))
+            text = re.sub(r"^/(?=[A-Za-z]:)", "", text) if os.name == "nt" else text
         if is_url(text):
             return cls(text.rstrip("/"), dict(storage_options or {}))
         return cls((os.path.realpath if resolve else os.path.abspath)(os.path.expanduser(text)))
 
     def __str__(self) -> str:
         # The query of a signed URL is a secret, as is a password, and messages end up in logs.
-        if not self.is_http:
-            return self.path
-        url = urlsplit(self.path)
-        return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
+        if self.is_http:
+            return without_query(self.path).partition("?")[0]
+        return without_query(self.path) if self.is_remote else self.path
 
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
@@ -78,7 +86,7 @@ class Location:
         try:
             signed = self.patch_url(url)
         except Exception as error:
-            message = f"patch_url failed for {self} ({without_tokens(repr(error)):.200})"
+            message = f"patch_url failed for {self} ({redacted(repr(error)):.200})"
             if is_transient(error):
                 raise OSError(errno.EIO, f"{message}: try again.") from None
             raise NlxrError(f"{message}: check that function and its credentials.") from None
@@ -125,7 +133,18 @@ class Location:
         return replace(self, path=self.path + suffix)
 
     def holds(self, other: "Location") -> bool:
-        return f"{other.path}/".startswith(f"{self.path}/")
+        """Whether `other` is this or lies within it, however the two are spelt."""
+        if self.is_remote or other.is_remote:
+            outer, inner = (re.sub(r"^s3a:", "s3:", str(each)) for each in (self, other))
+            return f"{inner}/".startswith(f"{outer}/")
+        if _pure(other.path).is_relative_to(_pure(self.path)):
+            return True
+        # A disk may ignore letter case, or be mounted twice.
+        with suppress(OSError):
+            own = os.stat(self.path)
+            above = filter(os.path.exists, (other.local, *other.local.parents))
+            return bool(own.st_ino) and any(os.path.samestat(own, os.stat(at)) for at in above)
+        return False
 
     @property
     def _without_query(self) -> str:
@@ -325,11 +344,6 @@ def concurrently(action: Callable[[str], None], names: Iterable[str]) -> None:
         list(pool.map(action, names))
 
 
-def without_tokens(text: str) -> str:
-    """`text` without the queries and passwords of the URLs that it may quote."""
-    return re.sub(r"\?[^\s'\"]+|(?<=://)[^\s/@]+@", "", text)
-
-
 def truncated(location: Location, detail: str = "") -> NlxrError:
     return NlxrError(
         f"{location} is truncated or damaged{f' ({detail})' if detail else ''}: "
@@ -359,7 +373,7 @@ def reading(location: Location) -> Iterator[None]:
         # A traceback would show the library's own error, which quotes the signed URL.
         secret = bool(location.patch_url) or str(location) != location.path
         origin = None if secret else error
-        detail = " ".join((without_tokens(str(error)) if secret else str(error)).split())[:200]
+        detail = " ".join((redacted(str(error)) if secret else str(error)).split())[:200]
         detail = detail.rstrip(".") or type(error).__name__
         status = getattr(error, "status", None)
         if is_transient(error):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from nlxr.errors import NlxrError
+from nlxr.redaction import redacted
 
 ATTEMPTS = 4
 _DEFAULT_SECONDS = {"retry-delay": 0.5, "claim-timeout": 30.0, "worker-timeout": 600.0}
@@ -81,7 +82,7 @@ def cause(error: BaseException) -> str:
     if type(error).__name__ == "RasterioIOError" and error.__cause__:
         error = error.__cause__
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    return " ".join(text.split()).rstrip(".") or type(error).__name__
+    return " ".join(redacted(text).split()).rstrip(".") or type(error).__name__
 
 
 def _library(error: BaseException) -> str:
