@@ -15,6 +15,7 @@ import numpy as np
 from nlxr.planes import Planes
 from nlxr.scene.group import Group
 from nlxr.tiling.blocks import Block, BlockFunction, apply_to_slices, places, read_blocks
+from nlxr.tiling.cutting import block_shape, most_pixels
 from nlxr.tiling.windows import TILE, Place, Window, shifted, split
 
 
@@ -25,22 +26,22 @@ def run(function: BlockFunction, *groups: Group, threads: bool = True) -> Any:
         from nlxr.tiling.graph import map_overlap
 
         return map_overlap(function, taken)
-    result = np.empty((function.depth, *groups[0].sizes.values()), np.float32)
-
-    def fill(window: Window) -> None:
-        planes = function(*_read(function, taken, window))
-        result[:, *window.place, window.rows, window.columns] = planes
-
-    if not threads:
-        for window in _tiles(groups[0], function, 0):
-            fill(window)
-        return result
     import dask.system
     import dask.threaded
 
-    tiles = _tiles(
-        groups[0], function, dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    )
+    workers = (dask.config.get("num_workers", None) or dask.system.CPU_COUNT) if threads else 1
+    tiles = _tiles(groups[0], function, workers)
+    uncut = replace(function, longest=sys.maxsize)
+    result = np.empty((function.depth, *groups[0].sizes.values()), np.float32)
+
+    def fill(window: Window) -> None:
+        planes = uncut(*_read(function, taken, window))
+        result[:, *window.place, window.rows, window.columns] = planes
+
+    if not threads:
+        for window in tiles:
+            fill(window)
+        return result
     tasks = {("nlxr-tile", index): (partial(fill, tile),) for index, tile in enumerate(tiles)}
     # Always on threads: they share `result`, which a cluster's workers could not.
     dask.threaded.get(tasks, list(tasks))
@@ -100,12 +101,16 @@ def _read(
 
 
 def _tiles(group: Group, function: BlockFunction, workers: int) -> list[Window]:
-    """Tiles as large as keeps every worker busy, since each pays for its halo."""
-    slices = places(_whole(group), function)
-    for side, per_worker in ((TILE, 4), (TILE // 2, 1), (TILE // 4, 0)):
-        down, across = (split(size, min(side, function.widest)) for size in group.shape)
-        if len(slices) * len(down) * len(across) >= per_worker * workers:
-            break
+    slices, halo = places(_whole(group), function), function.halo
+    if not slices or 0 in group.shape:
+        return []
+    if function.dates is None and function.longest == TILE:
+        limits = most_pixels(halo, function.depth, workers), sys.maxsize
+    else:
+        # It knows its own memory best.
+        limits = sys.maxsize, function.longest
+    sides = block_shape(group.shape, len(slices), halo, workers, *limits)
+    down, across = map(split, group.shape, sides)
     return [Window(*each) for each in product(slices, down, across)]
 
 
