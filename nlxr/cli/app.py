@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -30,6 +31,8 @@ from nlxr.cli import (
 from nlxr.cli.console import complain, say
 from nlxr.errors import NlxrError, NlxrWarning
 from nlxr.version import __version__
+
+_LOADING_SECONDS = 3
 
 
 class _CommandWithHeadings(TyperCommand):
@@ -119,7 +122,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _collect_less() -> None:
     """Searching the libraries for garbage, as they load and at exit, would slow a small job."""
     gc.freeze()
+    gc.disable()
     gc.set_threshold(50_000)
+    later = threading.Timer(_LOADING_SECONDS, gc.enable)
+    later.daemon = True
+    later.start()
     atexit.register(gc.freeze)
 
 
