@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 # A URL ends at a space or a quote. The punctuation before that belongs to the sentence.
 _REST = r"""[^\s'"<>]*?(?=[.,:;)\]}]*(?:[\s'"<>]|$))"""
@@ -19,6 +20,7 @@ _QUERY = re.compile(rf"\?(?!versionId=[\w.+-]*(?![\w.+&-]))[\w.%$~-]+={_REST}")
 _SIGNED = re.compile(rf"[?&#;][\w.%-]*(?:{_SECRET_NAME}|sas|policy)[\w.%-]*=", re.IGNORECASE)
 _URL = re.compile(rf"\b[a-z][a-z0-9+]{{1,15}}://{_REST}", re.IGNORECASE)
 _SCHEME = re.compile(r"\b(Bearer|Basic) +(?![a-z]+\b(?![-_=+/]|\.\w))[\w.~+/=-]*[\w=]")
+_VARIABLE = re.compile(r"""(\b[A-Z_]*(?:PASSWORD|SECRET|TOKEN)[A-Z_]*=)['"]?[^\s'"]+""")
 _ENTRY = re.compile(
     rf"""((['"])[\w-]{{0,40}}(?:{_SECRET_NAME})[\w-]{{0,40}}\2: *b?)(['"]).*?(?:\3|$)""",
     re.IGNORECASE,
@@ -33,7 +35,8 @@ def without_query(text: str) -> str:
 
 def redacted(text: object) -> str:
     """For messages, reports and pages: also without what headers and options hold as secret."""
-    return _SCHEME.sub(r"\1 ***", _ENTRY.sub(r"\1\3***\3", without_query(str(text))))
+    text = _ENTRY.sub(r"\1\3***\3", without_query(str(text)))
+    return _VARIABLE.sub(r"\1***", _SCHEME.sub(r"\1 ***", text))
 
 
 def without_credentials(text: str) -> str:
@@ -47,6 +50,16 @@ def without_credentials(text: str) -> str:
 
 class Withheld(Exception):
     """Stands in a traceback for an error that quotes a secret."""
+
+    # Of that error. They tell whether to try again.
+    kind: type
+    status: int | None
+
+
+def quotes_secret(error: BaseException, secrets: Iterable[str]) -> bool:
+    """Whether `error` or one of its causes holds any of `secrets`, in whatever surroundings."""
+    texts = [f"{link} {link!r}" for link in _links(error)]
+    return any(secret in text for secret in secrets for text in texts)
 
 
 def scrubbed(error: BaseException) -> BaseException:
@@ -74,17 +87,15 @@ def _tells(error: BaseException) -> bool:
 def _clean(error: BaseException) -> BaseException:
     if not _tells(error):
         return error
-    error.args = tuple(
-        each if redacted(each) == str(each) else redacted(each) for each in error.args
-    )
+    with suppress(AttributeError):
+        error.args = tuple(a if redacted(a) == str(a) else redacted(a) for a in error.args)
     for field in ("strerror", "filename"):
         if isinstance(error, OSError) and isinstance(text := getattr(error, field), str):
             setattr(error, field, redacted(text))
     if not _tells(error):
         return error
     stand_in = Withheld(f"{type(error).__name__}: {redacted(error)}")
-    # Whether to try again is told by these.
-    stand_in.__dict__.update(status=getattr(error, "status", None), kind=type(error))
+    stand_in.kind, stand_in.status = type(error), getattr(error, "status", None)
     stand_in.__cause__ = error.__cause__
     return stand_in.with_traceback(error.__traceback__)
 

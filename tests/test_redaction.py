@@ -29,6 +29,7 @@ URL = "https://host/a.tif?sig=SECRET"
         ("/home/https:/me:SECRET@host/a.tif?t=SECRET", "/home/https:/host/a.tif"),
         ("not 'https://me:SECR", "not 'https://"),
         ("Authorization: Bearer SECRET.a-b, then", "Authorization: Bearer ***, then"),
+        ("export AWS_SESSION_TOKEN=SECRET && run", "export AWS_SESSION_TOKEN=*** && run"),
         ("{'X-Api-Key': 'SECRET', 'anon': 'no'}", "{'X-Api-Key': '***', 'anon': 'no'}"),
     ],
 )
@@ -66,6 +67,8 @@ def test_an_attribute_keeps_its_ordinary_links():
 
 
 class Stubborn(Exception):
+    args = property(lambda self: (URL,))
+
     def __str__(self):
         return f"403 for {URL}"
 

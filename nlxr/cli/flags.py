@@ -210,7 +210,8 @@ def pairs(given: Sequence[str] | None, flag: str) -> dict[str, Any]:
     for text in given or ():
         key, equals, rest = text.partition("=")
         if not key or not equals:
-            raise NlxrError(f"{flag} {text!r} is not valid: write it as NAME=VALUE.")
+            shown = flag if flag == "--storage-option" else f"{flag} {text!r}"  # It may be a key.
+            raise NlxrError(f"{shown} is not valid: write it as NAME=VALUE.")
         found[key.strip()] = value(rest)
     return found
 

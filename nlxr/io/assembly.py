@@ -132,7 +132,7 @@ def _renamed(files: Sequence[_File], confused: set[str]) -> list[_File]:
 
 def _as_side(file: _File, images: Sequence[_File]) -> _File:
     """A file that names nothing known is a side layer, if it shares a date with named images."""
-    like = max(images, key=lambda image: likeness(file.location.path, image.location.path))
+    like = max(images, key=lambda image: likeness(str(file.location), str(image.location)))
     name = own_words(file.location.stem, like.location.stem)
     if file.date not in (None, like.date) or file.layer.kind != "unknown" or not name:
         return file
@@ -161,7 +161,7 @@ def _with_side(ds: xr.Dataset, images: Sequence[_File], files: Sequence[_File]) 
     dim = next((dim for dim in _SERIES if dim in ds.dims), None)
     dates = {image.date for image in images}
     if files[0].date is None and (len(files) == 1 or None not in dates):
-        near = max(files, key=lambda file: likeness(file.location.path, images[0].location.path))
+        near = max(files, key=lambda file: likeness(str(file.location), str(images[0].location)))
         layers = _placed(ds, near.dataset, near.location)
         return ds.assign({f"static_{k}" if k in ds else k: layer for k, layer in layers.items()})
     name = files[0].name
@@ -197,8 +197,8 @@ def _companion(label: object, images: Sequence[_File], files: Sequence[_File]) -
     if isinstance(label, np.datetime64):
         exact = [f for f in files if f.date is not None and abs(f.date - label) <= SAME_TIME]
         return next(iter(exact or [f for f in files if _same_day(f.date, label)]), None)
-    paths = [f.location.path for f in images if label in (f.location.name, str(f.location))]
-    return max(files, key=lambda f: likeness(f.location.path, paths[0])) if paths else None
+    paths = [str(f.location) for f in images if label in (f.location.name, str(f.location))]
+    return max(files, key=lambda f: likeness(str(f.location), paths[0])) if paths else None
 
 
 def _placed(ds: xr.Dataset, side: xr.Dataset, location: Location) -> dict[Hashable, xr.Variable]:

@@ -81,7 +81,7 @@ def _grid_difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
 def _rest_of_path(part: _Part) -> str:
     """What the files of one undated acquisition share: the path without the channel's name."""
     channels = "|".join(re.escape(str(name)) for name in part.dataset.data_vars)
-    return re.sub(channels, "", part.location.path, flags=re.IGNORECASE)
+    return re.sub(channels, "", str(part.location), flags=re.IGNORECASE)
 
 
 def _acquisitions(parts: Sequence[_Part], dated: bool) -> list[tuple[_Part, Acquisition]]:

@@ -89,7 +89,7 @@ def _images_in(folder: Location) -> list[Location]:
     if not folder.entries and not os.path.isdir(folder.path):
         if os.path.exists(folder.path):
             raise NlxrError(f"{folder} is not a regular file: save the data to a file first.")
-        raise NlxrError(f"{folder} does not exist: check the path.")
+        raise folder.absence()
     entries = [folder / name for name in folder.entries if not name.startswith(".")]
     images = [entry for entry in entries if entry.suffix in _IMAGE_SUFFIXES]
     # Beside GeoTIFFs, a product's HDF5 file holds metadata; beside XIMA, .dim is a header.

@@ -80,7 +80,8 @@ def open_scene(
         A function that signs the URL of a STAC asset, or its name, as in
         "planetary_computer:sign". It is asked anew for each read, since tokens expire.
     storage_options
-        Passed to fsspec for URLs, such as `{"anon": True}` for a public bucket.
+        fsspec's options for URLs, such as `{"anon": True}` for a public bucket, or
+        `{"headers": {"Authorization": "Bearer ..."}}`. GDAL is given the same settings.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def open_scene(
     if group is not None and not isinstance(group, str):
         raise NlxrError(f"group={group!r} is not valid: give the name of a group.")
     given = [
-        stac.from_object(each) if stac.is_stac_object(each) else Location.of(each, storage_options)
+        stac.from_object(each) if stac.is_stac_object(each) else _located(each, storage_options)
         for each in listed(source)
     ]
     if not given:
@@ -122,6 +123,11 @@ def open_scene(
         dims = spatial_dims(ds, None)
         ds = placed(ds.isel(area.spans(ds, dims)), dims)
     return ds if chunks is None else _chunked(ds, chunks)
+
+
+def _located(source: Any, options: Mapping[str, Any] | None) -> Location:
+    location = Location.of(source, options)
+    return patched(location.path, None, options) if location.is_http else location
 
 
 def listed(source: Any) -> list[Any]:
@@ -185,7 +191,7 @@ def source_locations(ds: xr.Dataset) -> list[Location]:
 def _files_of(location: Location) -> list[str]:
     if location.is_file:
         return [location.path]
-    if location.is_http:
+    if location.is_remote and not location.entries:
         roots = (location / name for name in ("zarr.json", ".zmetadata", ".zattrs"))
         return [root.path for root in roots if root.is_file]
     if location.is_remote:

@@ -5,20 +5,20 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
 
-from nlxr.errors import NlxrError, require
+from nlxr.errors import NlxrError
 from nlxr.geo.grid import Grid
+from nlxr.io.access.gdal_network import gdal_path, network_settings
 from nlxr.io.access.lazy import Slices, WindowArray
 from nlxr.io.storage.location import Location, reading, truncated
 from nlxr.io.storage.retries import is_transient_status
-from nlxr.redaction import redacted
+from nlxr.redaction import redact_logs, redacted
 
 # Room for one row of windows across two float32 bands that are stored in 25,000-pixel strips.
 BLOCK_CACHE_BYTES = 256 << 20
@@ -32,6 +32,9 @@ _SETTINGS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",
 }
 
+# A source, and its current version or its credentials.
+_Key = tuple["GdalSource", object]
+
 
 class _Handles:
     """Open datasets that no thread is using. Reuse keeps their decoded blocks in the cache."""
@@ -42,17 +45,26 @@ class _Handles:
     def reset(self) -> None:
         self.lock = threading.Lock()
         self.opening = threading.Lock()
-        self.idle: list[tuple[object, Any]] = []
+        self.idle: list[tuple[_Key, Any]] = []
         self.turns = [threading.Lock() for _ in range(_MAX_IDLE_HANDLES)]
 
-    def take(self, key: object) -> Any:
+    def take(self, key: _Key) -> Any:
         with self.lock:
             for index in reversed(range(len(self.idle))):
                 if self.idle[index][0] == key:
                     return self.idle.pop(index)[1]
         return None
 
-    def give_back(self, key: object, handle: Any) -> None:
+    def close_others(self, source: "GdalSource") -> None:
+        """While a URL is open, GDAL serves what it has cached of it, even if that is outdated."""
+        with self.lock:
+            others = [each for each in self.idle if each[0][0].location == source.location]
+            others = [each for each in others if each[0][0].version != source.version]
+            self.idle = [each for each in self.idle if each not in others]
+        for _, handle in others:
+            handle.close()
+
+    def give_back(self, key: _Key, handle: Any) -> None:
         with self.lock:
             self.idle.append((key, handle))
             surplus = self.idle.pop(0)[1] if len(self.idle) > _MAX_IDLE_HANDLES else None
@@ -70,6 +82,7 @@ if hasattr(os, "register_at_fork"):
 def _prepare_gdal() -> None:
     from rasterio.env import get_gdal_config, set_gdal_config
 
+    redact_logs("rasterio")
     if "GDAL_CACHEMAX" not in os.environ:
         set_gdal_config("GDAL_CACHEMAX", min(get_gdal_config("GDAL_CACHEMAX"), BLOCK_CACHE_BYTES))
 
@@ -85,48 +98,17 @@ def quiet_without_georeference() -> None:
             )
 
 
-def _s3_settings(location: Location) -> dict[str, Any]:
-    """Send GDAL to the endpoint that fsspec uses, with the same credentials."""
-    from rasterio.session import AWSSession
+@contextmanager
+def _configured(settings: dict[str, str]) -> Iterator[None]:
+    import rasterio
+    from rasterio.session import DummySession
 
-    filesystem = location.filesystem
-    endpoint = urlsplit(filesystem.s3.meta.endpoint_url)
-    settings: dict[str, Any] = {"AWS_REGION": filesystem.s3.meta.region_name or "us-east-1"}
-    if not (endpoint.hostname or "").endswith(".amazonaws.com"):
-        settings["AWS_S3_ENDPOINT"] = endpoint.netloc + endpoint.path.rstrip("/")
-        settings["AWS_HTTPS"] = "YES" if endpoint.scheme == "https" else "NO"
-        settings["AWS_VIRTUAL_HOSTING"] = "FALSE"
-    elif settings["AWS_REGION"] == "aws-global":
-        settings["AWS_REGION"] = "us-east-1"
-    if filesystem.anon:
-        return {**settings, "session": AWSSession(aws_unsigned=True)}
-    client = filesystem.client_kwargs
-    session = _boto_session(
-        filesystem.key or client.get("aws_access_key_id"),
-        filesystem.secret or client.get("aws_secret_access_key"),
-        filesystem.token or client.get("aws_session_token"),
-        filesystem.kwargs.get("profile"),
-    )
-    return {**settings, "session": AWSSession(session, requester_pays=bool(filesystem.req_kw))}
-
-
-@cache
-def _boto_session(key: str, secret: str, token: str, profile: str) -> Any:
-    return require("boto3", "remote").Session(key, secret, token, profile_name=profile)
-
-
-def gdal_path(location: Location) -> str:
-    if not location.is_remote:
-        return location.path
-    if location.is_http:
-        return f"/vsicurl/{location.path}"
-    protocol, _, rest = location.path.partition("://")
-    if protocol not in ("s3", "s3a"):
-        raise NlxrError(
-            f"{location} is read through GDAL, which nlxr points at local paths, http, https "
-            "and s3 only: copy the file to one of these."
-        )
-    return f"/vsis3/{rest}"
+    # rasterio takes keys from a session only. Without one it would look for keys of its own.
+    keys = {name: value for name, value in settings.items() if name.startswith("AWS_")}
+    session = DummySession()
+    session.get_credential_options = keys.copy
+    with rasterio.Env(session, **{name: settings[name] for name in settings.keys() - keys}):
+        yield
 
 
 @dataclass(frozen=True)
@@ -154,19 +136,14 @@ class GdalSource:
         )
         return cls(location, name or gdal_path(location), location.version, stands_alone)
 
-    def _environment(self) -> AbstractContextManager[Any]:
-        import rasterio
-
-        settings: dict[str, Any] = {**_SETTINGS, "GTIFF_DIRECT_IO": "YES" if self.direct else "NO"}
+    def _settings(self) -> dict[str, str]:
+        settings = {**_SETTINGS, "GTIFF_DIRECT_IO": "YES" if self.direct else "NO"}
         if self.location.is_remote:
             # GDAL would remember a failed request, and a retry would then fail as well.
             settings["CPL_VSIL_CURL_NON_CACHED"] = gdal_path(self.location).partition(":")[0]
             settings["GDAL_DISABLE_READDIR_ON_OPEN"] = "EMPTY_DIR" if self.stands_alone else "TRUE"
-            settings["GDAL_HTTP_LOW_SPEED_TIME"] = os.getenv("GDAL_HTTP_LOW_SPEED_TIME", "60")
-            settings["GDAL_HTTP_LOW_SPEED_LIMIT"] = os.getenv("GDAL_HTTP_LOW_SPEED_LIMIT", "1")
-            if not self.location.is_http:
-                settings |= _s3_settings(self.location)
-        return rasterio.Env(**settings)
+            settings |= network_settings(self.location)
+        return settings
 
     @contextmanager
     def dataset(self) -> Iterator[Any]:
@@ -180,11 +157,15 @@ class GdalSource:
                 yield dataset
             return
         _prepare_gdal()
-        key = self if self.location.is_remote else (self, self._current_version())
-        with reading(self.location), self._environment():
+        with reading(self.location):
+            settings = self._settings()
+        # An open dataset keeps the credentials that it was opened with.
+        key = self, settings if self.location.is_remote else self._current_version()
+        with reading(self.location), _configured(settings):
             handle = _handles.take(key)
             try:
                 if handle is None:
+                    _handles.close_others(self)
                     quiet_without_georeference()
                     handle = rasterio.open(self.name, sharing=False)
                 yield handle
@@ -195,7 +176,7 @@ class GdalSource:
                     handle.close()
                 if isinstance(error, rasterio.errors.RasterioError):
                     # GDAL's own words quote the URL, which may be signed.
-                    raise self._explained(error) from (None if self.location.is_http else error)
+                    raise self._explained(error) from (None if self.location.is_remote else error)
                 raise
             if handle.driver == "VRT":
                 # The files behind it can change while it stays the same.
@@ -205,10 +186,10 @@ class GdalSource:
 
     def _current_version(self) -> tuple[tuple[int, str] | None, ...]:
         versions = []
-        for file in (self.location, *self.behind):
-            then, now = file.version, file.stat()
+        for file, then in [(self.location, self.version), *((f, f.version) for f in self.behind)]:
+            now = file.stat()
             if then is not None and now is None:
-                raise NlxrError(f"{file} no longer exists: restore it and open it again.")
+                raise file.absence(f"{file} no longer exists: restore it and open it again.")
             if then is not None and now is not None and now[0] < then[0]:
                 raise truncated(file, "it has shrunk since it was opened")
             versions.append(now)
@@ -223,6 +204,11 @@ class GdalSource:
             # GDAL's text rarely tells a dropped connection from a short file, but the server can.
             self._current_version()
             status = re.search(r"HTTP (?:response|error) code\D*(\d{3})", text)
+            if re.search(r"SSL certificate problem|certificate required", text):
+                return NlxrError(
+                    f"GDAL cannot connect to the server of {self.location} ({text}): give the "
+                    "certificates as files, a client's in GDAL_HTTP_SSLCERT and GDAL_HTTP_SSLKEY."
+                )
             if status and not is_transient_status(int(status[1])) and status[1] != "206":
                 return PermissionError(text)
             if status or not re.search(r"not recognized|Failed to find|Decod|ZIP|LZW|ZSTD", text):

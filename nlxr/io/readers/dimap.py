@@ -60,7 +60,9 @@ def raster_files(document: Location, href: str) -> tuple[Location, Location]:
     header, data = folder.find(f"{stem}.hdr"), folder.find(f"{stem}.img")
     if header is None or data is None:
         absent = folder / f"{stem}.{'img' if header else 'hdr'}"
-        raise NlxrError(f"{document} needs {absent}, which is missing: copy the whole product.")
+        raise absent.absence(
+            f"{document} needs {absent}, which is missing: copy the whole product."
+        )
     return header, data
 
 

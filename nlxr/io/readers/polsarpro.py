@@ -65,9 +65,9 @@ def _folder(location: Location) -> Location:
 
 
 def _present(folder: Location) -> set[str]:
-    """The elements in a folder, in lower case. A web server lists nothing, so it is asked."""
+    """The elements in a folder, in lower case. A server that lists nothing is asked."""
     names = folder.entries
-    if folder.is_http and (folder / CONFIG).is_file:
+    if folder.is_remote and not names and (folder / CONFIG).is_file:
         likely = [f"{letter}{i}{i}" for letter in "CT" for i in range(1, 7)]
         likely += [*SCATTERING["full"], *INTENSITIES["full"]]
         names = tuple(f"{name}.bin" for name in likely if (folder / f"{name}.bin").is_file)
@@ -159,7 +159,7 @@ def read(location: Location, group: str | None) -> Opened:
     kind, names = _contents(folder, elements.config)
     files = {name: file for name in names if (file := elements.find(name))}
     if absent := [name for name in names if name not in files]:
-        raise NlxrError(
+        raise (folder / f"{absent[0]}.bin").absence(
             f"{folder} holds {kind} data but lacks {', '.join(absent)}: add the missing files."
         )
     images = {

@@ -41,7 +41,7 @@ def read(location: Location, group: str | None) -> Opened:
     images = {}
     for channel, file in bursts[group or ""].items():
         if not file.is_file:
-            raise NlxrError(f"{location} lacks {file.name}: copy or download the whole product.")
+            raise file.absence(f"{location} lacks {file.name}: copy or download the whole product.")
         source = GdalSource.of(file)
         with source.dataset() as dataset:
             bands, place = list(bands_of(source, dataset).values()), georeference(dataset)

@@ -17,7 +17,7 @@ from nlxr.io.access.geocoding import from_tie_points
 from nlxr.io.access.lazy import Slices, WindowArray, check_size
 from nlxr.io.readers import Opened
 from nlxr.io.readers.snap import map_grid, one_swath
-from nlxr.io.readers.zarr_store import store_of
+from nlxr.io.readers.zarr_store import store_to_read
 from nlxr.io.storage.location import Location, reading
 
 _ORDER = "original_raster_data_node_order"
@@ -38,7 +38,7 @@ def _root(location: Location, zipped: bool) -> Iterator[Any]:
     import zarr.storage
 
     with reading(location):
-        store = zarr.storage.ZipStore(location.path) if zipped else store_of(location)
+        store = zarr.storage.ZipStore(location.path) if zipped else store_to_read(location)
         root = zarr.open_group(store, mode="r", zarr_format=2, use_consolidated=False)
         try:
             yield root

@@ -10,6 +10,7 @@ from nlxr.io.access.lazy import Guarded
 from nlxr.io.readers import Opened, chosen_group
 from nlxr.io.readers.cf import check_images, decode
 from nlxr.io.storage.location import Location, reading
+from nlxr.io.storage.options import S3, WEB
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
@@ -38,6 +39,14 @@ def store_of(location: Location, read_only: bool = True) -> Any:
     )
 
 
+def store_to_read(location: Location) -> Any:
+    if location.protocol not in (*WEB, *S3):
+        return store_of(location)
+    from nlxr.io.access.remote_zarr import RemoteStore
+
+    return RemoteStore.at(location)
+
+
 def read(location: Location, group: str | None) -> Opened:
     import zarr
 
@@ -46,12 +55,13 @@ def read(location: Location, group: str | None) -> Opened:
         remedy = attrs.get("nlxr_resume") or "Run the command that was writing it again."
         raise NlxrError(f"{location} is unfinished. {remedy}")
     with reading(location):
-        root = zarr.open(store_of(location), mode="r")
+        store = store_to_read(location)
+        root = zarr.open(store, mode="r")
         if isinstance(root, zarr.Array):
             raise NlxrError(f"{location} is one array of a Zarr store: open the folder above it.")
-        if location.is_http and root.metadata.consolidated_metadata is None:
+        if location.is_remote and not (root.metadata.consolidated_metadata or location.entries):
             raise NlxrError(
-                f"{location} has no consolidated metadata, and a web server cannot list its "
+                f"{location} has no consolidated metadata, and its server does not list its "
                 "arrays: run zarr.consolidate_metadata on it, or download it."
             )
         if group or not any(array.ndim >= 2 for _, array in root.arrays()):
@@ -64,7 +74,7 @@ def read(location: Location, group: str | None) -> Opened:
             group = chosen_group(location, group, sorted(folders)) if folders else None
         try:
             raw = xr.open_dataset(
-                store_of(location),
+                store,
                 engine="zarr",
                 group=group,
                 consolidated=root.metadata.consolidated_metadata is not None,

@@ -99,7 +99,8 @@ def _features(
     document: Document, options: Mapping[str, Any] | None, seen: set[str]
 ) -> Iterator[tuple[Mapping[str, Any], str | None]]:
     """Each item, and what its relative paths start from."""
-    fields, base = document.fields, str(document.file) if document.file else None
+    fields, file = document.fields, document.file
+    base = file.without_query if file else None
     if fields["type"] == "Feature":
         yield fields, base or _own_place(fields)
     elif fields["type"] == "FeatureCollection":

@@ -9,15 +9,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import IO, Any
 from urllib.parse import quote, unquote, urlsplit
 
 from nlxr.errors import NlxrError
 from nlxr.files import drafted
-from nlxr.io.storage.retries import is_transient, retried
-from nlxr.redaction import redacted, without_query
+from nlxr.io.storage import options
+from nlxr.io.storage.failures import Denied, explained, is_absence, truncated
+from nlxr.io.storage.retries import cause, is_transient, retried
+from nlxr.redaction import quotes_secret, redact_logs, redacted, scrubbed, without_query
 
 HEAD_BYTES = 4096
 _REMOTE_BLOCK_BYTES = 1 << 20
@@ -60,7 +62,12 @@ class Location:
             text = unquote(re.sub(r"^file://(localhost(?=/))?", "", text))
             text = re.sub(r"^/(?=[A-Za-z]:)", "", text) if os.name == "nt" else text
         if is_url(text):
-            return cls(text.rstrip("/"), dict(storage_options or {}))
+            protocol, _, rest = text.partition("://")
+            protocol = protocol.lower()
+            # A signature may end in a slash.
+            rest, *query = rest.partition("?") if protocol in options.WEB else (rest,)
+            url = f"{protocol}://{rest.rstrip('/')}{''.join(query)}"
+            return cls(url, options.checked(storage_options))
         return cls((os.path.realpath if resolve else os.path.abspath)(os.path.expanduser(text)))
 
     def __str__(self) -> str:
@@ -99,6 +106,10 @@ class Location:
         return is_url(self.path)
 
     @property
+    def protocol(self) -> str:
+        return self.path.partition("://")[0] if self.is_remote else "file"
+
+    @property
     def is_http(self) -> bool:
         return self.path.startswith(("http://", "https://"))
 
@@ -123,11 +134,11 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return replace(self, path=os.path.dirname(self._without_query))
+        return replace(self, path=os.path.dirname(self.without_query))
 
     def __truediv__(self, name: str) -> "Location":
         leaf = quote(name) if self.is_http else name
-        return replace(self, path=f"{self._without_query.rstrip('/')}/{leaf}")
+        return replace(self, path=f"{self.without_query.rstrip('/')}/{leaf}")
 
     def beside(self, suffix: str) -> "Location":
         return replace(self, path=self.path + suffix)
@@ -147,24 +158,25 @@ class Location:
         return False
 
     @property
-    def _without_query(self) -> str:
+    def without_query(self) -> str:
         return self.path.partition("?")[0] if self.is_http else self.path
 
     @property
     def fsspec_options(self) -> dict[str, Any]:
-        # A cached listing would hide what other processes write, and files that arrive meanwhile.
-        return {**self.storage_options, "use_listings_cache": False}
+        given = options.for_protocol(self.protocol, self.storage_options)
+        return {"encoded": "%" in self.path, **given} if self.is_http else given
 
     @property
     def filesystem(self) -> Any:
+        return self.connect()
+
+    def connect(self, asynchronous: bool = False) -> Any:
+        """fsspec's file system, which it keeps for as long as the options stay the same."""
         import fsspec
 
-        protocol = self.path.partition("://")[0] if self.is_remote else "file"
-        options = self.fsspec_options
-        if self.is_http:
-            options.setdefault("encoded", "%" in self.path)
+        protocol = self.protocol
         try:
-            return fsspec.filesystem(protocol, **options)
+            kind = fsspec.get_filesystem_class(protocol)
         except ImportError as error:
             raise NlxrError(
                 f"Cannot reach {self}: {protocol} URLs need nlxr's 'remote' extra "
@@ -175,35 +187,81 @@ class Location:
                 f"Cannot reach {self}: {protocol!r} is not a known protocol; "
                 "use a local path or an http, https or s3 URL."
             ) from error
+        _keep_out_of_logs(protocol)
+        given = self.fsspec_options | ({"asynchronous": True} if asynchronous else {})
+        try:
+            filesystem = kind(**given)
+            if protocol in options.S3 and not asynchronous:
+                filesystem.s3  # noqa: B018 (s3fs looks at its options only now)
+        except Exception as error:
+            if is_transient(error):
+                raise
+            raise NlxrError(
+                f"Cannot reach {self} ({cause(error):.200}): check storage_options and the "
+                "credentials."
+            ) from None
+        return filesystem
 
     # Readers ask the following. Answers are kept, and the caller of the reader retries.
 
     def stat(self) -> tuple[int, str] | None:
         """The size and a mark of the version of a file; None for a folder or nothing."""
-        if self.patch_url:
-            return self.signed.stat()
-        with reading(self):
-            try:
-                if not self.is_remote:
-                    status = os.stat(self.path)
-                    found = status.st_size, str(status.st_mtime_ns)
-                    return found if os.path.isfile(self.path) else None
-                info = self.filesystem.info(self.path)
-            except (FileNotFoundError, NotADirectoryError) as error:
-                cause = _underlying(error)
-                if is_transient(cause) or getattr(cause, "status", 0) == 401:
-                    raise
-                return None
-        if info["type"] != "file" or info.get("mimetype") == "text/html":
+        if not self.is_remote:
+            with reading(self), suppress(FileNotFoundError, NotADirectoryError):
+                status = os.stat(self.path)
+                if os.path.isfile(self.path):
+                    return status.st_size, str(status.st_mtime_ns)
+            return None
+        info = self._info()
+        if info.get("type") != "file" or info.get("mimetype") == "text/html":
             return None
         if info.get("size") is None:
             raise NlxrError(f"The server does not tell the size of {self}: download it first.")
         return int(info["size"]), str(info.get("ETag", ""))
 
+    def _info(self) -> dict[str, Any]:
+        signed = self.signed
+        with reading(signed):
+            try:
+                return signed.filesystem.info(signed.path)
+            except FileNotFoundError as error:
+                if not is_absence(error):
+                    raise
+        return {}
+
     @cached_property
     def version(self) -> tuple[int, str] | None:
-        """`stat()` as it was when first asked for."""
-        return self.stat()
+        """`stat()` as it was when first asked for. Readers try many names, so one that a store
+        refuses counts as no file, unless it is listed. `absence()` then tells which it was."""
+        try:
+            return self.stat()
+        except Denied:
+            if not self.is_remote or self._is_listed():
+                raise
+        return None
+
+    def _is_listed(self) -> bool:
+        if self.is_http or not self.parent.is_remote:
+            return False
+        with reading(self), suppress(PermissionError, FileNotFoundError):
+            listed = self.filesystem.ls(self.parent.path, detail=True)
+            return self.name in (
+                posixpath.basename(e["name"]) for e in listed if e["type"] == "file"
+            )
+        return False
+
+    def absence(self, message: str | None = None) -> NlxrError:
+        """The error for a file that is needed and was not found."""
+        try:
+            is_page = self.is_remote and self._info().get("mimetype") == "text/html"
+        except Denied as refusal:
+            return refusal
+        if is_page:
+            return NlxrError(
+                f"{self} gives a web page, such as a login form or an index: name the file "
+                "itself, and put any token in storage_options."
+            )
+        return NlxrError(message or f"{self} does not exist: check the path.")
 
     @property
     def is_file(self) -> bool:
@@ -212,7 +270,7 @@ class Location:
     @property
     def size(self) -> int:
         if self.version is None:
-            raise NlxrError(f"{self} does not exist: check the path.")
+            raise self.absence()
         return self.version[0]
 
     @cached_property
@@ -344,19 +402,10 @@ def concurrently(action: Callable[[str], None], names: Iterable[str]) -> None:
         list(pool.map(action, names))
 
 
-def truncated(location: Location, detail: str = "") -> NlxrError:
-    return NlxrError(
-        f"{location} is truncated or damaged{f' ({detail})' if detail else ''}: "
-        "copy or download it again."
-    )
-
-
-def _underlying(error: BaseException) -> BaseException:
-    """fsspec reports every failed HTTP request as a missing file."""
-    cause = error.__cause__
-    is_http = cause is not None and type(cause).__module__.startswith("aiohttp")
-    masks = isinstance(error, FileNotFoundError) and (is_http or isinstance(cause, TimeoutError))
-    return cause if masks and cause else error
+@cache
+def _keep_out_of_logs(protocol: str) -> None:
+    """For each protocol, since its library makes its loggers as it is imported."""
+    redact_logs("fsspec", "s3fs")
 
 
 @contextmanager
@@ -366,24 +415,16 @@ def reading(location: Location) -> Iterator[None]:
         yield
     except (NlxrError, MemoryError, Warning):
         raise
-    except Exception as raised:
-        error = _underlying(raised)
+    except Exception as error:
         if type(error) is OSError and str(error.strerror).startswith("Reading "):
             raise
-        # A traceback would show the library's own error, which quotes the signed URL.
-        secret = bool(location.patch_url) or str(location) != location.path
-        origin = None if secret else error
-        detail = " ".join((redacted(str(error)) if secret else str(error)).split())[:200]
-        detail = detail.rstrip(".") or type(error).__name__
-        status = getattr(error, "status", None)
-        if is_transient(error):
-            raise OSError(
-                errno.EIO, f"Reading {location} failed ({detail}): try again."
-            ) from origin
-        if isinstance(error, FileNotFoundError) or status == 404:
-            raise NlxrError(f"{location} does not exist: check the path.") from origin
-        if isinstance(error, PermissionError) or status in (401, 403) or "redentials" in detail:
-            raise NlxrError(
-                f"Access to {location} is denied ({detail}): check permissions and credentials."
-            ) from origin
-        raise truncated(location, detail) from origin
+        query = location.path.partition("?")[2] if location.is_http else ""
+        secrets = [*options.secrets_in([location.storage_options, re.split("[&=]", query)])]
+        # The errors of aiohttp hold the whole request, headers and all.
+        hidden = location.is_http or quotes_secret(error, secrets)
+        failure, origin = explained(location, error, secrets), None if hidden else scrubbed(error)
+        try:
+            raise failure from origin
+        finally:
+            # Dask sends even a suppressed context to the scheduler and the client.
+            failure.__context__ = None

@@ -1,12 +1,14 @@
 """Tell a failure of storage from a fault in the request, and try the former again."""
 
 import errno
+import ssl
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from nlxr.errors import NlxrError
-from nlxr.redaction import redacted
+from nlxr.redaction import Withheld, redacted
 
 ATTEMPTS = 4
 _DEFAULT_SECONDS = {"retry-delay": 0.5, "claim-timeout": 30.0, "worker-timeout": 600.0}
@@ -24,7 +26,15 @@ _LASTING = {
 }
 _NETWORK_LIBRARIES = ("aiobotocore", "aiohttp", "botocore", "http", "urllib3")
 
+# An answer to HEAD has no body, so S3 can then say no more than 400.
+_EXPIRED = ("ExpiredToken", "TokenRefreshRequired", "400")
+_MISCONFIGURED = ("Credential", "ProfileNotFound", "ConfigParse", "ParamValidation", "InvalidURL")
+
 Result = TypeVar("Result")
+
+
+class Expired(NlxrError):
+    """The keys have run out. Newer ones may be where they came from."""
 
 
 def seconds(name: str) -> float:
@@ -40,10 +50,30 @@ def retried(action: Callable[[], Result]) -> Result:
         try:
             return action()
         except Exception as error:
-            if not is_transient(error, if_unsure=is_storage_failure(error)):
+            if not (renewed(error) or is_transient(error, if_unsure=is_storage_failure(error))):
                 raise
         time.sleep(seconds("retry-delay") * 3**attempt)
     return action()
+
+
+def renewed(error: BaseException) -> bool:
+    """Whether S3's keys have expired. If so, the next request looks for keys afresh."""
+    for link in chain(error):
+        answer = getattr(link, "response", None) if _library(link) == "botocore" else None
+        if isinstance(link, Expired) or (
+            answer and answer.get("Error", {}).get("Code") in _EXPIRED
+        ):
+            if s3fs := sys.modules.get("s3fs"):
+                s3fs.S3FileSystem.clear_instance_cache()
+            return True
+    return False
+
+
+def is_untrusted(error: BaseException) -> bool:
+    return any(
+        isinstance(link, ssl.SSLCertVerificationError) or "CERTIFICATE_VERIFY_FAILED" in str(link)
+        for link in chain(error)
+    )
 
 
 def is_transient(error: BaseException, if_unsure: bool = False) -> bool:
@@ -51,13 +81,15 @@ def is_transient(error: BaseException, if_unsure: bool = False) -> bool:
 
     GDAL and HDF5 do not tell: they raise the same error for a damaged file and a failing disk.
     """
-    for link in _chain(error):
+    if is_untrusted(error):
+        return False
+    for link in chain(error):
         code = link.errno if isinstance(link, OSError) else None
         if isinstance(status := getattr(link, "status", None), int):
             return is_transient_status(status)
         if isinstance(link, NlxrError | FileNotFoundError | PermissionError):
             return False
-        if code in _LASTING or "Credential" in type(link).__name__:
+        if code in _LASTING or any(word in _kind(link).__name__ for word in _MISCONFIGURED):
             return False
         if code or isinstance(link, ConnectionError | TimeoutError):
             return True
@@ -73,7 +105,7 @@ def is_transient_status(status: int) -> bool:
 def is_storage_failure(error: BaseException) -> bool:
     return any(
         isinstance(link, OSError) or _library(link) in (*_NETWORK_LIBRARIES, "fsspec", "rasterio")
-        for link in _chain(error)
+        for link in chain(error)
     )
 
 
@@ -85,11 +117,15 @@ def cause(error: BaseException) -> str:
     return " ".join(redacted(text).split()).rstrip(".") or type(error).__name__
 
 
+def _kind(error: BaseException) -> type:
+    return error.kind if isinstance(error, Withheld) else type(error)
+
+
 def _library(error: BaseException) -> str:
-    return type(error).__module__.partition(".")[0]
+    return _kind(error).__module__.partition(".")[0]
 
 
-def _chain(error: BaseException | None) -> Iterator[BaseException]:
+def chain(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__cause__

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from nlxr.errors import NlxrError
-from nlxr.io.access.gdal import GdalSource, gdal_path
+from nlxr.io.access.gdal import GdalSource
+from nlxr.io.access.gdal_network import gdal_path
 from nlxr.io.access.text import MAX_XML_BYTES, parse_xml, read_xml
 from nlxr.io.storage.location import Location, reading
 
@@ -48,7 +49,12 @@ class Package:
     def file(self, name: str) -> Location:
         """The file that holds `name`."""
         if not self.has(name):
-            raise NlxrError(f"{self.location} lacks {name}: copy or download the whole product.")
+            message = f"{self.location} lacks {name}: copy or download the whole product."
+            raise (
+                (self.location / name).absence(message)
+                if self.inner is None
+                else NlxrError(message)
+            )
         return self.location / name if self.inner is None else self.location
 
     def source(self, name: str) -> GdalSource:
