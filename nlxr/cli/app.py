@@ -8,12 +8,13 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from nlxr.cli import (
     changes,
@@ -30,6 +31,7 @@ from nlxr.cli import (
 )
 from nlxr.cli.console import complain, say
 from nlxr.errors import NlxrError, NlxrWarning
+from nlxr.redaction import redacted, scrubbed
 from nlxr.version import __version__
 
 _LOADING_SECONDS = 3
@@ -52,7 +54,32 @@ class _CommandWithHeadings(TyperCommand):
                     formatter.write_dl(records)
 
 
+class _Commands(TyperGroup):
+    """Errors of usage quote the arguments, among which may be a signed URL."""
+
+    def parse_args(self, *arguments: Any) -> Any:
+        with _without_secrets():
+            return super().parse_args(*arguments)
+
+    def invoke(self, *arguments: Any) -> Any:
+        with _without_secrets():
+            return super().invoke(*arguments)
+
+
+@contextmanager
+def _without_secrets() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if hasattr(error, "format_message") and hasattr(error, "message"):
+            error.message = redacted(error.message)
+        elif (stand_in := scrubbed(error)) is not error:
+            raise stand_in from None
+        raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Remove speckle from SAR scenes of any size.",
     epilog=f"Presets: {flags.PRESETS}.\n\nMethods: {flags.METHODS}.\n\nProducts: {flags.PRODUCTS}.",
     no_args_is_help=True,

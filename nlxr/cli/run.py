@@ -11,7 +11,7 @@ from nlxr.cli.flags import flag
 from nlxr.errors import NlxrError
 
 if TYPE_CHECKING:
-    from nlxr.pipeline.runner import Outcome
+    from nlxr.pipeline.report import Outcome
 
 
 def run(
@@ -51,21 +51,21 @@ def run(
         complain("Error", error)
         raise typer.Exit(UNUSABLE) from None
     overridden = scheduler is not None or workers is not None
-    running = Run(
+    report = Run(
         loaded,
         partial(engine_for, scheduler, workers) if overridden else None,
         overwrite=overwrite,
         dry_run=dry_run,
         progress=not quiet,
-    )
-    running.execute(partial(_announce, quiet))
-    if running.error:
-        complain("Error", running.error)
+        announce=partial(_announce, quiet),
+    ).execute()
+    if report.error:
+        complain("Error", report.error)
     elif not quiet:
-        counts = "".join(f", {count} {status}" for status, count in running.counts().items())
+        counts = "".join(f", {count} {status}" for status, count in report.counts().items())
         ending = "Nothing was written." if dry_run else f"Report: {loaded.report}"
-        say(f"{counted(len(running.outcomes), 'scene')}{counts}. {ending}")
-    raise typer.Exit(running.exit_code)
+        say(f"{counted(len(report.outcomes), 'scene')}{counts}. {ending}")
+    raise typer.Exit(report.exit_code)
 
 
 def _announce(quiet: bool, outcome: "Outcome") -> None:

@@ -7,17 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from nlxr.errors import NlxrError, suggestion
 from nlxr.filtering.options import Options
 from nlxr.io.areas import Area
 from nlxr.io.parts import FIELD
 from nlxr.io.readers import Radiometry
-from nlxr.io.storage.location import is_url
+from nlxr.io.storage.location import Location, is_url
 from nlxr.io.storage.signing import patcher
 from nlxr.io.writers.formats import format_for
 from nlxr.jobs.cluster.settings import ClusterSettings
+from nlxr.pipeline import paths
 from nlxr.products.adding import checked_products
 from nlxr.products.changes.search import OPTIONS, Search
 from nlxr.toml_file import Table, read_toml, table
@@ -27,13 +28,15 @@ FORMAT_VERSION = 2
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _MEASURED = ("looks", "correlation", "region")
 
-Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
-Texts = Annotated[list[Text], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Text = Annotated[str, Field(min_length=1), AfterValidator(paths.plain)]
+PathText = Annotated[Text, AfterValidator(paths.with_slashes)]
+Pattern = Annotated[Text, AfterValidator(paths.pattern)]
+_ONE_OR_MANY = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 
 
 class Input(Table):
-    patterns: Texts = Field(min_length=1)
-    group_by: str | None = None
+    patterns: Annotated[list[Pattern], _ONE_OR_MANY] = Field(min_length=1)
+    group_by: Annotated[str, AfterValidator(paths.plain)] | None = None
     files_per_scene: int | None = Field(None, ge=1)
     min_age: float = Field(0, ge=0)
     group: str | None = None
@@ -65,7 +68,7 @@ class Input(Table):
 
 
 class Noise(Table):
-    shared: Text | None = None
+    shared: PathText | None = None
     # Their values are checked by `Options`.
     looks: Any = None
     noise_floor: Any = None
@@ -75,14 +78,14 @@ class Noise(Table):
 
 
 class Output(Table):
-    path: Text
+    path: PathText
     format: str | None = None
     zarr_format: Literal[2, 3] = 3
-    products: Texts = Field(default_factory=list)
+    products: Annotated[list[Text], _ONE_OR_MANY] = Field(default_factory=list)
     products_only: bool = False
     tile: int | None = Field(None, ge=16, le=8192)
     overwrite: bool = False
-    report: Text | None = None
+    report: PathText | None = None
     storage_options: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -111,6 +114,7 @@ class Pipeline:
         path = Path(given).expanduser()
         document = read_toml(path, FORMAT_VERSION)
         _check_placement(document, path)
+        _respell_paths(document, path)
         pipeline = cls(
             path.absolute(),
             table(Input, document, "input", path),
@@ -159,6 +163,10 @@ class Pipeline:
     def report(self) -> str:
         return self.resolve(self.output.report or f"./{self.path.stem}.report.json")
 
+    @property
+    def report_file(self) -> Location:
+        return Location.of(self.report, self.output.storage_options, resolve=True)
+
     @cached_property
     def history(self) -> int | None:
         return self.options().history
@@ -178,7 +186,7 @@ class Pipeline:
         """Whether the output's path has a field for the date that `group_by` does not fill."""
         return not self.left_fields.isdisjoint({"date", "time"})
 
-    @property
+    @cached_property
     def left_fields(self) -> set[str]:
         """The fields of the output's path that no file's name fills."""
         return {*PLACEHOLDER.findall(self.output.path)} - {"scene", *self._named_groups}
@@ -208,6 +216,16 @@ class Pipeline:
             raise NlxrError("the report is replaced on every run, so its name must end in .json.")
         if self.shared and self.resolve(self.shared) == self.report:
             raise NlxrError("the report would replace the noise model: give it another name.")
+
+
+def _respell_paths(document: Mapping[str, Any], path: Path) -> None:
+    """The paths in tables that other parts of nlxr define."""
+    for name, key in (("filter", "prior"), ("cluster", "address")):
+        if isinstance(given := document.get(name, {}).get(key), str):
+            try:
+                document[name][key] = paths.with_slashes(paths.plain(given))
+            except ValueError as error:
+                raise NlxrError(f"{path}, [{name}]: {key} is not valid: {error}.") from None
 
 
 def _check_placement(document: Mapping[str, Any], path: Path) -> None:

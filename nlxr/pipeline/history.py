@@ -1,7 +1,9 @@
 """Whether a date's output still holds, told from the sizes and times of unopened files."""
 
 from dataclasses import replace
+from typing import Any
 
+from nlxr.io.destination import Destination
 from nlxr.io.parts import FIELD, common_target, stamps
 from nlxr.io.storage.claim import UNFINISHED
 from nlxr.io.storage.location import Location
@@ -17,17 +19,21 @@ _NO_EFFECT |= {"patch_url", "path", "tile", "overwrite", "report", "shared"}
 _POLARISATIONS = ("VV", "HH", "VH", "HV", "RH", "RV", "LH", "LV")
 
 
+def settings_of(pipeline: Pipeline, model: NoiseModel | None) -> list[Any]:
+    """All that decides what an output holds, besides its files."""
+    tables = pipeline.input, pipeline.noise, pipeline.output
+    return [
+        *(table.model_dump(exclude=_NO_EFFECT, exclude_defaults=True) for table in tables),
+        dict(pipeline.filter),
+        model and noise_identity(model),
+    ]
+
+
 class Ledger:
     """Each output records a digest of the settings and of the files of every date that it read."""
 
     def __init__(self, pipeline: Pipeline, model: NoiseModel) -> None:
-        tables = pipeline.input, pipeline.noise, pipeline.output
-        self._pipeline = pipeline
-        self._settings = [
-            *(table.model_dump(exclude=_NO_EFFECT, exclude_defaults=True) for table in tables),
-            dict(pipeline.filter),
-            noise_identity(model),
-        ]
+        self._pipeline, self._settings = pipeline, settings_of(pipeline, model)
         self._known: dict[tuple[str, ...], str] = {}
 
     def stamps(self, scene: SceneFiles) -> dict[str, str]:
@@ -44,13 +50,14 @@ class Ledger:
             self._known[names] = digest([self._settings, found]) if telling else ""
         return self._known[names]
 
-    def late_dates(self, scene: SceneFiles) -> list[str] | None:
+    def late_dates(self, scene: SceneFiles, output: Destination) -> list[str] | None:
         """The dates that the finished output would have used, had they arrived in time.
 
         Dates that have been deleted since do not count, nor do those that are still arriving.
-        None if there is no output, or if anything else may have changed.
+        None if anything else may have changed.
         """
-        if not (made := self._recorded(scene)):
+        state = State.from_json(output.record(), output.name)
+        if not (made := state and state.dates):
             return None
         ready = [date for date in scene.before if not reason_to_wait(self._pipeline, date)]
         now = self.stamps(replace(scene, before=ready))
@@ -60,15 +67,13 @@ class Ledger:
         earliest = min(made) if len(made) > (self._pipeline.history or 0) else ""
         return [time for time in now if time not in made and time > earliest]
 
-    def _recorded(self, scene: SceneFiles) -> dict[str, str]:
+    def output_of(self, scene: SceneFiles) -> Destination | None:
+        """The scene's finished output, or that of one of its polarisations."""
         for name in dict.fromkeys(FIELD.sub(each, scene.output) for each in _POLARISATIONS):
             if (destination := destination_of(self._pipeline, name)).exists():
                 # Until its job has ended, one polarisation's file says nothing of the others.
-                if name != scene.output and self._is_unfinished(scene):
-                    break
-                state = State.from_json(destination.record(), name)
-                return state.dates if state else {}
-        return {}
+                return None if name != scene.output and self._is_unfinished(scene) else destination
+        return None
 
     def _is_unfinished(self, scene: SceneFiles) -> bool:
         options = self._pipeline.output.storage_options

@@ -1,60 +1,32 @@
-"""Run a pipeline scene by scene, and report what became of each."""
+"""Run a pipeline: sort out the scenes that need work, and hand them to the workers."""
 
-import json
 import os
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC, datetime
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 
 from nlxr.errors import NlxrError, NlxrWarning
-from nlxr.filtering.estimation import estimate_noise
-from nlxr.filtering.options import Options
-from nlxr.io.parts import in_parts
-from nlxr.io.storage.claim import Busy
-from nlxr.io.storage.location import Location
-from nlxr.io.storage.retries import cause, retried
-from nlxr.jobs.changes import ChangeRequest
+from nlxr.io.storage.location import Location, is_url
 from nlxr.jobs.cluster.engines import ClusterError, Engine, Threads
-from nlxr.jobs.job import Job
-from nlxr.jobs.newest import NewestRequest
 from nlxr.jobs.progress import reporter
-from nlxr.jobs.request import Request
 from nlxr.noise.model import NoiseModel
+from nlxr.pipeline import shared_noise
+from nlxr.pipeline.attempt import Attempt, Result
 from nlxr.pipeline.definition import Pipeline
+from nlxr.pipeline.dispatch import largest_whole, side_by_side
 from nlxr.pipeline.history import Ledger
-from nlxr.pipeline.scenes import SceneFiles, destination_of, find_scenes, reason_to_wait, shown
-from nlxr.version import __version__
+from nlxr.pipeline.index import Entry, Index, settings_digest
+from nlxr.pipeline.notes import noting
+from nlxr.pipeline.report import Outcome, Report
+from nlxr.pipeline.scenes import SceneFiles, find_scenes, reason_to_wait, shown
 
-REPORT_FORMAT = 1
 SCENES_FAILED, UNUSABLE, CLUSTER_FAILED = 1, 2, 3
-_NIGHTLY = (
-    " To filter only new dates, give files of one date each, and put {date} in [output] path."
-)
+# The report grows with the scenes, so between two saves passes this many times what one takes.
+_SPACING = 50
 
 StartEngine = Callable[[], AbstractContextManager[Engine]]
-
-
-@dataclass
-class Outcome:
-    scene: str
-    inputs: list[str]
-    output: str
-    # Then one of: done, skipped (finished earlier), waiting (for files or another job), failed.
-    status: str = "pending"
-    message: str | None = None
-    warnings: list[str] = field(default_factory=list)
-    seconds: float | None = None
-    tiles: int | None = None
-    resumed_tiles: int | None = None
-    summary: list[str] = field(default_factory=list)
-    # Only in a dry run.
-    core_hours: float | None = None
 
 
 class Run:
@@ -66,238 +38,183 @@ class Run:
         overwrite: bool = False,
         dry_run: bool = False,
         progress: bool = False,
+        announce: Callable[[Outcome], None] = lambda outcome: None,
     ) -> None:
-        self.pipeline, self.outcomes = pipeline, list[Outcome]()
-        self.error: str | None = None
-        self.exit_code = 0
+        self._pipeline, self._report = pipeline, Report(pipeline)
         self._start_engine = start_engine or pipeline.cluster.start
         self._overwrite = overwrite or pipeline.output.overwrite
-        self._dry_run, self._progress = dry_run, progress
-        self._started = datetime.now(UTC)
+        self._dry_run, self._progress, self._announce = dry_run, progress, announce
         self._scenes: list[SceneFiles] = []
-        self._model: NoiseModel | None = None
-        self._engine: Engine | None = None
-        self._cleanup = ExitStack()
+        self._index: Index | None = None
+        self._next_save = 0.0
 
-    def execute(self, announce: Callable[[Outcome], None] = lambda outcome: None) -> None:
-        """Afterwards `outcomes`, `error`, `exit_code` and the report say how it went."""
+    def execute(self) -> Report:
+        report = self._report
         try:
-            self._save_report(finished=False)
-            with self._cleanup:
-                self._load_shared_model()
-                scenes = self._scenes = find_scenes(self.pipeline)
-                self.outcomes = [Outcome(s.name, [*map(shown, s.inputs)], s.output) for s in scenes]
-                for scene, outcome in zip(scenes, self.outcomes, strict=True):
-                    self._attempt(scene, outcome)
-                    announce(outcome)
-                    if outcome.status == "done":
-                        self._save_report(finished=False)
-            failed = any(outcome.status == "failed" for outcome in self.outcomes)
-            self.exit_code = SCENES_FAILED if failed else 0
+            self._save()
+            self._use(shared_noise.load(self._pipeline))
+            self._index = Index(self._pipeline, self._settings)
+            if due := self._sort_out(self._index):
+                self._filter(due)
+            failed = any(outcome.status == "failed" for outcome in report.outcomes)
+            report.exit_code = SCENES_FAILED if failed else 0
         except NlxrError as error:
-            self.error = str(error)
-            self.exit_code = CLUSTER_FAILED if isinstance(error, ClusterError) else UNUSABLE
+            report.error = str(error)
+            report.exit_code = CLUSTER_FAILED if isinstance(error, ClusterError) else UNUSABLE
         except BaseException:
-            self.error = "The run was stopped."
-            self._save_report(finished=False)
+            report.error = "The run was stopped."
+            self._save()
             raise
-        self._save_report(finished=True)
+        self._save(finished=True)
+        return report
 
-    def _attempt(self, scene: SceneFiles, outcome: Outcome) -> None:
-        start = time.monotonic()
-        try:
-            with _noting(outcome.warnings):
-                self._filter(scene, outcome)
-        except ClusterError:
-            raise
-        except Busy as error:
-            outcome.status, outcome.message = "waiting", str(error)
-        except NlxrError as error:
-            outcome.status, outcome.message = "failed", str(error)
-        except Exception as error:
-            if os.environ.get("NLXR_DEBUG"):
-                raise
-            outcome.status, outcome.message = "failed", f"{type(error).__name__}: {cause(error)}."
-        outcome.seconds = round(time.monotonic() - start, 3)
+    def _use(self, model: NoiseModel | None) -> None:
+        self._model, self._options = model, self._pipeline.options(model)
+        self._ledger = model and Ledger(self._pipeline, model)
+        self._settings = settings_digest(self._pipeline, model, self._options)
 
-    def _filter(self, scene: SceneFiles, outcome: Outcome) -> None:
+    def _sort_out(self, index: Index) -> list[Attempt]:
+        """Settle what can be on the client, so that a quiet night starts no cluster."""
+        scenes = self._scenes = find_scenes(self._pipeline, index.knows)
+        outcomes = [Outcome(s.name, [*map(shown, s.inputs)], shown(s.output)) for s in scenes]
+        self._report.outcomes, due = outcomes, list[Attempt]()
+        for scene, outcome, holds in zip(scenes, outcomes, self._holding(index), strict=True):
+            if holds:
+                outcome.status, outcome.seconds = "skipped", 0.0
+                self._announce(outcome)
+                continue
+            attempt = None
+            with noting(outcome.warnings), outcome.at_stake():
+                attempt = self._attempt(scene, outcome, index)
+                # Once there is work, the workers examine the other outputs, and do so sooner.
+                job = attempt.job() if attempt and (self._dry_run or not due) else None
+                if attempt and job and self._dry_run:
+                    attempt.note(job.estimate(Threads().threads, self._overwrite))
+            if attempt is None:
+                self._announce(outcome)
+            elif outcome.status == "pending" and not self._dry_run:
+                due.append(attempt)
+            else:
+                self._ended(attempt)
+        return due
+
+    def _holding(self, index: Index) -> Iterable[bool]:
+        pipeline = self._pipeline
+        if not any(map(is_url, (*pipeline.input.patterns, pipeline.output.path))):
+            return [*map(index.holds, self._scenes)]
+        with ThreadPoolExecutor(16) as pool:
+            return [*pool.map(index.holds, self._scenes)]
+
+    def _attempt(self, scene: SceneFiles, outcome: Outcome, index: Index) -> Attempt | None:
+        """None if the scene has ended without being opened."""
         if scene.fault:
             raise NlxrError(scene.fault)
-        destination = destination_of(self.pipeline, scene.output)
-        if self._holds(scene, outcome):
-            outcome.status = "skipped"
-            return
+        doubted = index.doubts(scene)
+        if self._stays(scene, outcome, index):
+            return None
         for date in (scene, *scene.before):
             follows = "" if date is scene else f"It follows {date.name}. "
             if date.fault:
                 raise NlxrError(follows + date.fault)
-            if reason := reason_to_wait(self.pipeline, date):
+            if reason := reason_to_wait(self._pipeline, date):
                 remedy = " If that date stays so, move its files away." * bool(follows)
-                outcome.status, outcome.message = "waiting", follows + reason + remedy
-                return
-        request = self._request(scene, self._shared_model(scene))
-        if self.pipeline.left_fields:
-            destination = in_parts(destination, request.source)
-        job = Job(request, destination)
-        if destination.exists():
-            reason = job.stale_reason()
-            if reason is None:
-                outcome.status = "skipped"
-                return
-            if not self._overwrite:
-                whole = self.pipeline.history is not None and scene.time is None
-                raise NlxrError(
-                    f"{scene.output} {reason}: remove it, or replace such outputs with "
-                    "--overwrite (overwrite = true under [output])." + _NIGHTLY * whole
-                )
-        if self._dry_run:
-            report = job.estimate(Threads().threads, self._overwrite)
-        else:
-            with reporter(self._progress) as progress:
-                report = job.run(self._shared_engine, self._overwrite, progress)
-            outcome.status = "done"
-        outcome.tiles, outcome.resumed_tiles = report.tiles, report.resumed
-        outcome.summary, outcome.core_hours = list(report.summary), report.core_hours
+                outcome.end("waiting", follows + reason + remedy)
+                return None
+        if self._pipeline.shared and self._model is None:
+            self._use(shared_noise.make(self._pipeline, scene, self._scenes, not self._dry_run))
+        stamps = self._ledger.stamps(scene) if self._ledger else {}
+        result = Result(outcome)
+        return Attempt(
+            self._pipeline, self._options, self._overwrite, scene, result, stamps, doubted
+        )
 
-    def _holds(self, scene: SceneFiles, outcome: Outcome) -> bool:
+    def _stays(self, scene: SceneFiles, outcome: Outcome, index: Index) -> bool:
         """Whether the finished output of a date with a history is to stay, without reading any."""
-        if scene.time is None or self._model is None:
+        if scene.time is None or not self._ledger or not (made := self._ledger.output_of(scene)):
             return False
-        late = self._ledger.late_dates(scene)
-        if late and not self._overwrite:
+        late = self._ledger.late_dates(scene, made)
+        if late is None or (late and self._overwrite):
+            return False
+        outcome.end("skipped")
+        if late:
             outcome.message = (
                 f"It was made before {' and '.join(late)} arrived, and stays as it is: "
                 "--overwrite makes it anew."
             )
-        return late is not None and not (late and self._overwrite)
+        elif not any(reason_to_wait(self._pipeline, date) for date in scene.before):
+            index.confirm(scene, made)
+        return True
 
-    @cached_property
-    def _ledger(self) -> Ledger:
-        assert self._model is not None
-        return Ledger(self.pipeline, self._model)
-
-    def _request(self, scene: SceneFiles, model: NoiseModel | None) -> Request:
-        source, output = self.pipeline.input, self.pipeline.output
-        options, changes = self.pipeline.options(model), self.pipeline.changes
-        keywords: dict[str, Any] = {**source.opening(), "tile": output.tile}
-        if changes:
-            return ChangeRequest(changes, scene.files, options, **keywords)
-        keywords |= {"products": output.products, "products_only": output.products_only}
-        if scene.time is None:
-            return Request(scene.files, options, **keywords)
-        dates = {time: date.files for time, date in scene.dates.items()}
-        request = NewestRequest(dates, options, **keywords)
-        request.stamps = self._ledger.stamps(scene) if model else {}
-        return request
-
-    def _load_shared_model(self) -> None:
-        shared = self.pipeline.shared
-        if not shared or not os.path.exists(self.pipeline.resolve(shared)):
-            return
-        self._model = NoiseModel.load(self.pipeline.resolve(shared))
-        looks = self.pipeline.options().looks
-        if looks is not None and any(abs(g.looks - looks) > 1e-6 for g in self._model.groups):
-            raise NlxrError(
-                f"{self.pipeline.path}, [noise]: looks = {looks:g}, but {shared} was made with "
-                f"{self._model.looks:g}: remove that file to make it anew, or leave out looks."
-            )
-
-    def _shared_model(self, scene: SceneFiles) -> NoiseModel | None:
-        shared = self.pipeline.shared
-        if shared and self._model is None:
+    def _filter(self, due: list[Attempt]) -> None:
+        with ExitStack() as cluster:
             try:
-                model = self._estimate(self._with_all_dates(scene))
-            except NlxrError:
-                if scene.time is None:
-                    raise
-                # One damaged date must not hold up the others.
-                model = self._estimate(scene)
-            _check_worth_sharing(model, self.pipeline.options(), shared)
-            if self._dry_run:
-                self._model = model
-                return model
-            # An overlapping run may have been quicker; what is in the file counts.
-            if not os.path.exists(self.pipeline.resolve(shared)):
-                model.save(self.pipeline.resolve(shared))
-            self._load_shared_model()
-        return self._model
-
-    def _estimate(self, scene: SceneFiles) -> NoiseModel:
-        request = self._request(scene, None)
-        return retried(lambda: estimate_noise(request.scene, request.options))
-
-    def _with_all_dates(self, scene: SceneFiles) -> SceneFiles:
-        """The complete dates of its stack, from which a full run would measure the noise."""
-        if scene.time is None:
-            return scene
-        *before, last = (
-            date
-            for date in self._scenes
-            if date.time is not None and date.stack == scene.stack and not date.fault
-            if date is scene or not reason_to_wait(self.pipeline, date)
-        )
-        return replace(last, before=before)
-
-    @contextmanager
-    def _shared_engine(self) -> Iterator[Engine]:
-        """One cluster for all scenes, started only when the first of them needs it."""
-        if self._engine is None:
-            try:
-                self._engine = self._cleanup.enter_context(self._start_engine())
+                engine = cluster.enter_context(self._start_engine())
             except NlxrError as error:
                 raise ClusterError(str(error)) from error
-        yield self._engine
+            if len(due) > 1 and (engine.threads > 1 or not isinstance(engine, Threads)):
+                assert self._index
+                # The others are likely to be skipped.
+                new = sum(not self._index.knows(each.scene.output) for each in due)
+                largest = largest_whole(len(due) if self._overwrite else new, engine.threads)
+                side_by_side(due, engine, largest, self._returned)
+            for attempt in due:
+                if attempt.result.outcome.status == "pending":
+                    self._in_tiles(attempt, engine)
 
-    def counts(self) -> dict[str, int]:
-        return dict(Counter(outcome.status for outcome in self.outcomes))
+    def _in_tiles(self, attempt: Attempt, engine: Engine) -> None:
+        outcome = attempt.result.outcome
+        with noting(outcome.warnings), outcome.at_stake():
+            if job := attempt.job():
+                with reporter(self._progress) as progress:
+                    report = job.run(lambda: nullcontext(engine), self._overwrite, progress)
+                attempt.done(job, report)
+        self._ended(attempt)
 
-    def _save_report(self, finished: bool) -> None:
+    def _returned(self, attempt: Attempt) -> None:
+        result = attempt.result
+        if result.outcome.status == "pending":
+            return
+        if result.written and not _is_visible(Location(result.written)):
+            result.outcome.end("pending")
+            raise ClusterError(
+                f"A worker wrote {result.written} where this machine cannot see it: write to a "
+                "file system that all workers share, or to an object store."
+            )
+        with noting(result.outcome.warnings):
+            for text in result.outcome.warnings:
+                warnings.warn(text, NlxrWarning, stacklevel=1)
+        self._ended(attempt)
+
+    def _ended(self, attempt: Attempt) -> None:
+        assert self._index
+        scene, result = attempt.scene, attempt.result
+        attempt.close()
+        if result.written:
+            self._index.add(scene, Entry(self._index.named(scene), *result.others, *result.outputs))
+        self._announce(result.outcome)
+        if time.monotonic() >= self._next_save:
+            self._save()
+
+    def _save(self, finished: bool = False) -> None:
         if self._dry_run:
             return
-        report: dict[str, Any] = {
-            "format": REPORT_FORMAT,
-            "nlxr": __version__,
-            "pipeline": str(self.pipeline.path),
-            "started": self._started.isoformat(timespec="seconds"),
-            "finished": datetime.now(UTC).isoformat(timespec="seconds") if finished else None,
-            "exit_code": self.exit_code if finished else None,
-            "error": self.error,
-            "counts": self.counts(),
-            "scenes": [asdict(outcome) for outcome in self.outcomes],
-        }
-        file = Location.of(self.pipeline.report, self.pipeline.output.storage_options, resolve=True)
+        report, start = self._report, time.monotonic()
+        if self._index:
+            self._index.save(self._settings, self._scenes)
         try:
-            file.parent.make_folder()
-            file.write(json.dumps(report, indent=2).encode() + b"\n")
-        except Exception as error:
-            message = f"Cannot write the report {file} ({cause(error)}): check [output] report."
+            report.save(finished)
+        except NlxrError as error:
             if finished:
-                self.error, self.exit_code = self.error or message, self.exit_code or UNUSABLE
+                report.error = report.error or str(error)
+                report.exit_code = report.exit_code or UNUSABLE
+        end = time.monotonic()
+        self._next_save = end + _SPACING * (end - start) * bool(report.outcomes)
 
 
-def _check_worth_sharing(model: NoiseModel, options: Options, path: str) -> None:
-    """A blank first scene must not set the noise of all those that follow."""
-    if options.looks is not None and options.correlation is not None:
-        return
-    for group in model.groups:
-        if group.evidence and not group.evidence.flat_pixels:
-            raise NlxrError(
-                f"{group.name} shows no speckle to make {path} from: run again once another "
-                "scene has made it, or make it with nlxr noise."
-            )
-
-
-@contextmanager
-def _noting(notes: list[str]) -> Iterator[None]:
-    """Keep a copy of each of nlxr's warnings, and still show it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", NlxrWarning)
-        show = warnings.showwarning
-
-        def note(message: Warning | str, category: type[Warning], *rest: Any) -> None:
-            if issubclass(category, NlxrWarning) and str(message) not in notes:
-                notes.append(str(message))
-            show(message, category, *rest)
-
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield
+def _is_visible(output: Location) -> bool:
+    if output.is_remote or output.exists():
+        return True
+    # A network file system may remember that the name was not there, until its folder is read.
+    with suppress(OSError):
+        return output.name in os.listdir(output.parent.path)
+    return False

@@ -6,6 +6,7 @@ import re
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, pairwise
@@ -23,6 +24,10 @@ from nlxr.io.storage.location import Location, is_url
 from nlxr.io.storage.retries import cause, is_storage_failure, retried
 from nlxr.io.writers.formats import RECORD_FILE
 from nlxr.pipeline.definition import PLACEHOLDER, Pipeline
+from nlxr.pipeline.paths import with_slashes
+
+# Ends the name of the index, which lies beside the report.
+INDEX = ".nlxr-index"
 
 
 @dataclass
@@ -47,9 +52,10 @@ class SceneFiles:
         return [file for date in (*self.before, self) for file in date.files]
 
 
-def find_scenes(pipeline: Pipeline) -> list[SceneFiles]:
+def find_scenes(pipeline: Pipeline, is_own: Callable[[str], bool]) -> list[SceneFiles]:
+    """`is_own` tells of some outputs that the pipeline made them, which spares opening them."""
     scenes: dict[tuple[str, ...], SceneFiles] = {}
-    files = _files(pipeline)
+    files = _files(pipeline, is_own)
     times = _times(files)
     for file in files:
         key, scene = _scene_of(pipeline, file, times.get(file))
@@ -127,18 +133,22 @@ def destination_of(pipeline: Pipeline, path: str) -> Destination:
     return Destination.of(path, output.format, output.zarr_format, output.storage_options)
 
 
-def _files(pipeline: Pipeline) -> list[str]:
+def _files(pipeline: Pipeline, is_own: Callable[[str], bool]) -> list[str]:
     found = {file for pattern in pipeline.input.patterns for file in _matches(pipeline, pattern)}
     own = {
         os.path.normpath(pipeline.resolve(n))
         for n in (pipeline.shared or ".", pipeline.report, str(pipeline.path))
     }
+    outputs = _like_outputs(pipeline)
+    # An output that lies among the inputs must not be filtered again the next night.
     files = [
         file
         for file in sorted(found - own)
         if UNFINISHED not in file
-        and not file.endswith(RECORD_FILE)
-        and not _is_output(pipeline, file)
+        and not file.endswith((RECORD_FILE, INDEX))
+        and not (
+            outputs.fullmatch(file) and (is_own(file) or destination_of(pipeline, file).record())
+        )
     ]
     if not files:
         patterns = ", ".join(map(shown, pipeline.input.patterns))
@@ -148,9 +158,9 @@ def _files(pipeline: Pipeline) -> list[str]:
 
 def _matches(pipeline: Pipeline, pattern: str) -> list[str]:
     if is_url(pattern):
-        if pattern.startswith(("http://", "https://")):
+        if (location := Location.of(pattern, pipeline.input.storage_options)).is_http:
             return [pattern]
-        fs = Location.of(pattern, pipeline.input.storage_options).filesystem
+        fs = location.filesystem
         try:
             return [fs.unstrip_protocol(name) for name in retried(lambda: fs.glob(pattern))]
         except Exception as error:
@@ -160,6 +170,8 @@ def _matches(pipeline: Pipeline, pattern: str) -> list[str]:
                 f"Cannot list {pattern} ({cause(error)}): check the URL and the credentials."
             ) from error
     folder, expanded = pipeline.path.parent, os.path.expanduser(pattern)
+    if "\\" in pattern and not glob.glob(expanded, root_dir=folder, recursive=True):
+        expanded = os.path.expanduser(with_slashes(pattern))
     fixed = folder / os.path.dirname(re.split(r"[*?[]", expanded)[0])
     # An empty folder is a quiet night. A missing one is a typo, or a disk that is not mounted.
     if not fixed.is_dir() or not os.access(fixed, os.R_OK | os.X_OK):
@@ -167,27 +179,20 @@ def _matches(pipeline: Pipeline, pattern: str) -> list[str]:
             f"{pipeline.path}, [input]: there is no readable folder {fixed}: correct the pattern "
             f"{pattern!r}, which is relative to the pipeline file."
         )
-    if "\\" in pattern and os.sep == "/" and not glob.glob(expanded, root_dir=folder):
-        raise NlxrError(
-            f"{pipeline.path}, [input]: write the pattern {pattern} with / between folders."
-        )
     names = glob.glob(expanded, root_dir=folder, recursive=True)
     return [os.path.normpath(folder / name) for name in names]
 
 
-def _is_output(pipeline: Pipeline, file: str) -> bool:
-    """An output that lies among the inputs must not be filtered again the next night."""
+def _like_outputs(pipeline: Pipeline) -> re.Pattern[str]:
     template = pipeline.resolve(PLACEHOLDER.sub("\0", pipeline.output.path))
     template = template if is_url(template) else os.path.normpath(template)
-    pattern = ".*".join(map(re.escape, template.split("\0")))
-    return bool(re.fullmatch(pattern, file) and destination_of(pipeline, file).record())
+    return re.compile(".*".join(map(re.escape, template.split("\0"))))
 
 
 def _scene_of(
     pipeline: Pipeline, file: str, moment: np.datetime64 | None
 ) -> tuple[tuple[str, ...], SceneFiles]:
-    path = file.partition("?")[0] if file.startswith(("http://", "https://")) else file
-    path = path.replace(os.sep, "/")
+    path = shown(file).replace(os.sep, "/")
     name, expression = path.rpartition("/")[2], pipeline.input.group_by
     key: tuple[str, ...] = (file,)
     # A date has a scene of its own unless it depends on later ones.
@@ -202,9 +207,9 @@ def _scene_of(
         relative = path.removeprefix(pipeline.path.parent.as_posix() + "/")
         match = re.search(expression, relative if "/" in expression else name)
         if match is None:
-            fault = (
-                f"[input] group_by does not match {shown(file)}: widen it, or narrow the patterns."
-            )
+            remedy = "widen it, or narrow the patterns"
+            remedy = "write it with / between folders" if "\\\\" in expression else remedy
+            fault = f"[input] group_by does not match {shown(file)}: {remedy}."
             return key, SceneFiles(name, "", fault=fault)
         key = match.groups("")
         fields = {"scene": "_".join(filter(None, key)), **match.groupdict("")}

@@ -365,13 +365,19 @@ class Location:
             return retried(self.local.read_bytes)
         return None
 
-    def write(self, content: bytes) -> None:
-        """Write the file whole or not at all. On local disk its folder must exist."""
+    def write(self, content: bytes, flush: bool = False) -> None:
+        """Write the file whole or not at all. On local disk its folder must exist.
+
+        Only with `flush` does that hold through a power cut.
+        """
         if self.is_remote:
             retried(lambda: self.filesystem.pipe_file(self.path, content))
             return
         with drafted(self.local) as draft:
             retried(lambda: draft.write_bytes(content))
+            if flush:
+                with draft.open("r+b") as file:
+                    os.fsync(file.fileno())
 
     def make_folder(self) -> None:
         if not self.is_remote:

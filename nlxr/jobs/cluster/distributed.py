@@ -6,8 +6,10 @@ import queue
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -20,8 +22,13 @@ from nlxr.jobs.cluster.engines import ClusterError, Task
 from nlxr.version import __version__
 
 _QUEUED_PER_THREAD = 3
+_FETCHERS = 16
 _POLL_SECONDS = 0.5
 _PATIENCE_BEFORE_WARNING = 30
+
+
+class Killed(NlxrError):
+    """One task has taken down every worker that ran it."""
 
 
 class Cluster:
@@ -36,26 +43,56 @@ class Cluster:
         return max(self._expected, self._live_threads())
 
     def run(self, tasks: Iterable[Task], finished: Callable[[], None]) -> None:
-        waiting, guarded = iter(tasks), _guard(__version__)
-        running: set[Any] = set()
+        with closing(self._as_they_end(tasks)) as futures:
+            for _, future in futures:
+                # A tile returns nothing, and fetching that would redo it if its worker has died.
+                if future.status not in ("finished", "lost", "pending"):
+                    self._fetch(future)
+                finished()
+
+    def results(self, calls: Iterable[Callable[[], Any]]) -> Generator[tuple[int, Any]]:
+        """The number of each call as it ends, and what it returned, or `Killed`."""
+        # A fetch waits for a busy worker, or for the call to be redone if that worker has died.
+        fetchers, fetched = ThreadPoolExecutor(_FETCHERS), {}
+
+        def fetch(future: Any, then: Callable[[Any], None]) -> None:
+            with suppress(RuntimeError):  # The run has ended meanwhile.
+                fetched[future] = fetchers.submit(self._fetch, future)
+                fetched[future].add_done_callback(lambda _: then(future))
+
+        try:
+            with closing(self._as_they_end(((call,) for call in calls), fetch)) as futures:
+                for number, future in futures:
+                    error = (result := fetched.pop(future)).exception()
+                    yield number, error if isinstance(error, Killed) else result.result()
+        finally:
+            fetchers.shutdown(wait=False, cancel_futures=True)
+
+    def _as_they_end(
+        self, tasks: Iterable[Any], first: Callable[..., None] = lambda future, then: then(future)
+    ) -> Generator[tuple[int, Any]]:
+        """Each task's number and future, once `first` has passed it on."""
+        waiting, guarded = enumerate(tasks), _guard(__version__)
+        running: dict[Any, int] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         polled = staffed = time.monotonic()
         threads, warned = self._live_threads(), False
         try:
             while True:
                 while len(running) < _QUEUED_PER_THREAD * max(threads, 1):
-                    if (task := next(waiting, None)) is None:
+                    number, task = next(waiting, (0, None))
+                    if task is None:
                         break
                     future = self._submit(guarded, task)
-                    running.add(future)
-                    future.add_done_callback(ended.put)
+                    running[future] = number
+                    future.add_done_callback(partial(first, then=ended.put))
                 if not running:
                     return
                 with suppress(queue.Empty):
                     future = ended.get(timeout=_POLL_SECONDS)
-                    running.remove(future)
-                    self._raise_failure(future)
-                    finished()
+                    if future.status in ("cancelled", "lost") and self.client.status != "running":
+                        raise self._lost()
+                    yield running.pop(future), future
                 if time.monotonic() - polled >= _POLL_SECONDS:
                     threads, polled = self._live_threads(), time.monotonic()
                     staffed = polled if threads else staffed
@@ -65,27 +102,24 @@ class Cluster:
                 with suppress(Exception):
                     self.client.cancel(list(running))
 
-    def _submit(self, guarded: Callable[..., Any], task: Task) -> Any:
-        function, window = task
-        key = f"nlxr-tile-{uuid.uuid4().hex}"
+    def _submit(self, guarded: Callable[..., Any], task: Any) -> Any:
+        function, *windows = task
+        key = f"nlxr-{'tile' if windows else 'scene'}-{uuid.uuid4().hex}"
         with self._reaching():
-            if dask.is_dask_collection(window):
+            if any(map(dask.is_dask_collection, windows)):
                 lazy = dask.delayed(guarded)(
-                    cloudpickle.dumps((function,)), window, dask_key_name=key
+                    cloudpickle.dumps((function,)), *windows, dask_key_name=key
                 )
                 return self.client.compute(lazy)
             # As bytes, the task is nothing to the scheduler, which therefore needs no nlxr.
             return self.client.submit(guarded, cloudpickle.dumps(task), key=key)
 
-    def _raise_failure(self, future: Any) -> None:
-        if future.status in ("cancelled", "lost") and self.client.status != "running":
-            raise self._lost()
+    def _fetch(self, future: Any) -> Any:
         try:
-            # A task returns nothing, and fetching that would redo it if its worker has died.
-            if future.status not in ("finished", "lost", "pending"):
-                future.result()
+            with self._reaching() if future.status == "finished" else nullcontext():
+                return future.result()
         except distributed.KilledWorker as error:
-            raise NlxrError(
+            raise Killed(
                 "Workers keep dying on one tile, most likely for lack of memory: give them the "
                 "memory that --dry-run reports, then run the same command again."
             ) from error
@@ -138,10 +172,10 @@ class Cluster:
         )
 
 
-def _guard(expected: str) -> Callable[..., None]:
+def _guard(expected: str) -> Callable[..., Any]:
     """A nested function is pickled whole, so it runs on a worker with any nlxr, or none."""
 
-    def guarded(payload: bytes | None, *arguments: Any) -> None:
+    def guarded(payload: bytes | None, *arguments: Any) -> Any:
         import importlib
         import pickle
         import socket
@@ -156,9 +190,10 @@ def _guard(expected: str) -> Callable[..., None]:
                 f"{expected}: install the same version on every worker.",
                 name="nlxr",
             )
-        if payload is not None:
-            function, *bound = pickle.loads(payload)
-            function(*bound, *arguments)
+        if payload is None:
+            return None
+        function, *bound = pickle.loads(payload)
+        return function(*bound, *arguments)
 
     return guarded
 
