@@ -1,6 +1,7 @@
 """The lazy graph: pack each chunk, share halos with `map_overlap`, and apply a block function."""
 
 import math
+import pickle
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -83,9 +84,17 @@ def map_overlap(function: BlockFunction, groups: Sequence[Group]) -> da.Array:
         allow_rechunk=False,
         chunks=((function.depth,), *chunks),
         meta=np.empty((0,) * (len(dims) + 1), np.float32),
-        name=f"nlxr-filter-{tokenize([array.name for array in packed], function)}",
+        name=f"nlxr-filter-{tokenize([array.name for array in packed], _identity(function))}",
     )
     return result.rechunk((-1, *given))
+
+
+def _identity(function: BlockFunction) -> object:
+    """Dask would go through a filter's thousands of offsets one by one, for every small job."""
+    try:
+        return pickle.dumps(function)
+    except (AttributeError, TypeError, pickle.PicklingError):
+        return function
 
 
 def _lengths(spans: Sequence[slice]) -> tuple[int, ...]:

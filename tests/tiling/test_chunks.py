@@ -135,6 +135,15 @@ def test_an_image_in_memory_is_shared_among_the_workers(monkeypatch):
         assert_close(filtered(image(values)), local_mean(values))
 
 
+def test_a_graph_is_named_for_its_data_and_its_filter():
+    data = image(power(shape=(40, 40))).chunk()
+    known = {"looks": 1, "correlation": 0, "domain": "intensity"}
+    first, again, other = (
+        data.nlsar.denoise(method="boxcar", size=size, **known).data.name for size in (3, 3, 5)
+    )
+    assert first == again != other
+
+
 def test_tiny_chunks_are_joined_for_filtering():
     assert graph.working_chunks([10] * 30, halo=40, cut=True) == (130, 130, 40)
 
