@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from nlxr.errors import NlxrError
+from nlxr.io.destination import OutputExists
 from nlxr.io.storage.claim import Busy
 from nlxr.io.storage.retries import cause
 from nlxr.jobs.cluster.engines import ClusterError
@@ -50,7 +51,8 @@ class Outcome:
             yield
         except ClusterError:
             raise
-        except Busy as error:
+        except (Busy, OutputExists) as error:
+            # An output can only be in the way if an overlapping run has just finished it.
             self.end("waiting", error)
         except NlxrError as error:
             self.end("failed", error)

@@ -172,6 +172,10 @@ class Run:
 
     def _returned(self, attempt: Attempt) -> None:
         result = attempt.result
+        if result.outcome.status == "waiting":
+            # A worker that is retiring may still have held the claim, so it gets a second try.
+            result.outcome.end("pending")
+            attempt.close()
         if result.outcome.status == "pending":
             return
         if result.written and not _is_visible(Location(result.written)):

@@ -76,16 +76,27 @@ def test_workers_take_whole_scenes_and_tell_of_each(folder, cluster, monkeypatch
     )
     nlxr.write(counts, folder / "in/warned.tif")
     edit(folder, "cluster.workers = 2", 'output.products = "db"')
-    monkeypatch.setattr(Job, "run", lambda *_: pytest.fail("the client ran a job"))
+    here, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, *rest: here.append(job) or run(job, *rest))
     with claimed(Location.of(folder / "out/held.tif.nlxr-unfinished"), "held.tif"):
         found = statuses(folder, "--scheduler", cluster.address, code=1)
     assert found == dict.fromkeys([*"abc", "warned"], "done") | {"bad": "failed", "held": "waiting"}
+    assert [job.destination.target.name for job in here] == ["held.tif"]
     scenes = reported(folder)
     assert [name for name, scene in scenes.items() if scene["warnings"]] == ["warned"]
     assert "bad.tif" in scenes["bad"]["message"]
     assert (scenes["c"]["tiles"], bool(scenes["c"]["summary"])) == (1, True)
     wanted = simulated(2).nlsar.denoise(**QUICK)
     assert_same(folder / "out/c.tif", wanted.assign(VV_db=wanted.nlsar.db()))
+
+
+def test_a_scene_that_was_claimed_at_its_turn_is_tried_again_at_the_end(folder, monkeypatch):
+    def while_held(*arguments):
+        with claimed(Location.of(folder / "out/b.tif.nlxr-unfinished"), "b.tif"):
+            dispatch.side_by_side(*arguments)
+
+    monkeypatch.setattr("nlxr.pipeline.runner.side_by_side", while_held)
+    assert {*statuses(folder).values()} == {"done"}
 
 
 def test_a_call_that_kills_its_worker_fails_alone(folder, monkeypatch, cluster):
