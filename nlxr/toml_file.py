@@ -36,6 +36,8 @@ def read_toml(path: Path, newest: int = 1) -> dict[str, Any]:
         remedy = "correct that line"
         if "\\" in str(error) or "hex value" in str(error):
             remedy = "put text with backslashes in 'single quotes'"
+        elif text.lstrip("\ufeff \n").startswith("```"):
+            remedy = "remove the lines with ``` around it"
         elif set(text) & set("\u2018\u2019\u201c\u201d\xa0"):
             remedy = "use straight quotes and ordinary spaces"
         raise NlxrError(f"{path} is not valid TOML ({error}): {remedy}.") from None

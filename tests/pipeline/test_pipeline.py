@@ -166,6 +166,7 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         ('"boxcar"', '"boxcar"\nsise = 3', "Did you mean 'size'"),
         ('"boxcar"', '"boxcar"\ndomain = "db"', "belongs under [noise]"),
         ("format = 1", "format = 3", "needs a newer nlxr"),
+        ("format = 1", "```toml\nformat = 1", "remove the lines with ```"),
         ("looks = 1", "looks = true", "must be a number"),
         ("{scene}", "{scene.__class__}", "unknown field"),
         ("{scene}.tif", "{scene}.png", "does not say which format"),
