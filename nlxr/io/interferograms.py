@@ -32,8 +32,14 @@ def _role(location: Location, ds: xr.Dataset) -> str | None:
         told = words[-1] in _COMPLEX or names.INTERFEROGRAM.intersection(words)
         other = names.parse(str(name)).matrix or any(word.endswith("slc") for word in words)
         return "interferogram" if told and not other else None
-    # A band's own name says more than the file's, unless it is only the polarisation.
-    if name not in (UNNAMED, _polarisation(location)) or is_by_product(" ".join(words[-2:])):
+    # A band's own name says more than the file's, unless it only repeats some of that.
+    repeats = name in (
+        UNNAMED,
+        _polarisation(location),
+        location.stem,
+        domain_in_name(location.stem),
+    )
+    if not repeats or is_by_product(" ".join(words[-2:])):
         return None
     if image.ndim == 2 and (words[-1] in _PHASE or "wrapped" in words or words[0] == "dphase"):
         return "wrapped_phase"

@@ -133,3 +133,10 @@ def test_a_comparison_judges_the_phase(tmp_path, capsys):
     assert rows["Input"] == [f"{residues:.2f}", f"{PAIR.error(PAIR.phase):.3f}"]
     assert float(rows["goldstein"][0]) < residues / 2
     assert rows["goldstein"] != rows["boxcar"]
+
+
+@pytest.mark.parametrize("bands", [WHOLE, ("interferogram", "amplitude", "amplitude")])
+def test_band_names_that_repeat_the_files_change_nothing(tmp_path, bands):
+    for (name, image), band in zip(PAIR.dataset(*WHOLE).items(), bands, strict=True):
+        nlxr.write(image.rename(band), tmp_path / f"{name}.tif")
+    assert_like(nlxr.open(tmp_path).nlsar.denoise(**OPTIONS), WHOLE)
