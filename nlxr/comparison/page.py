@@ -1,8 +1,10 @@
-"""The comparison as one HTML page, which has no script and loads nothing.
+"""The comparison as one HTML page, which loads nothing and runs only its own slider.
 
 It is built as a tree and not from strings, so that no name can become markup.
 """
 
+import base64
+import hashlib
 from collections.abc import Sequence
 from importlib.resources import files
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -20,13 +22,14 @@ from nlxr.plotting.views import Panel, Scale
 from nlxr.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SLIDER = "Drag across the picture, or click it and use the arrow keys."
 _RATIOS = (
-    "The input over each result: what the method removed. Ideally this is plain speckle, and any "
-    "structure in it was lost from the result."
+    "Each picture is the input divided by a result, and shows what that filter removed. It should "
+    "be plain speckle. Any structure that you can see in it has been weakened in the result."
 )
 _SERIES = (
-    "Its power on each date, before and after. A real change should keep its date and its size. "
-    "The grey line is the date of the pictures and measures."
+    "The charts show this pixel's power on each date, before and after filtering. A real change "
+    "should keep its date and its size. The grey line marks the date of the pictures and measures."
 )
 
 
@@ -38,18 +41,21 @@ def render(
     trials: Sequence[Trial],
     refusals: Sequence[Refusal],
 ) -> str:
+    script = _resource("slider.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
     page = Element("html", lang="en")
     head, body = _add(page, "head"), _add(page, "body")
     _add(head, "meta", charset="utf-8")
-    _add(head, "meta", content=_POLICY, http_equiv="Content-Security-Policy")
+    _add(head, "meta", content=policy, http_equiv="Content-Security-Policy")
     _add(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
     _add(head, "meta", name="generator", content=f"nlxr {__version__}")
     _add(head, "title", f"{title}: filters compared")
-    _add(head, "style").text = files(__package__).joinpath("page.css").read_text("utf-8")
+    _add(head, "style").text = _resource("page.css")
 
     _add(body, "h1", title)
     about = f"{subject.notes[0]} Window {subject.window}."
-    _add(body, "p", f"{about} Input: {subject.noise.describe()}.")
+    _add(body, "p", f"{about} The input is {subject.noise.describe()}.")
     _measures(_add(body, "section"), subject, scoring, table)
     if refusals:
         section = _add(body, "section")
@@ -64,7 +70,12 @@ def render(
     for note in subject.notes[1:]:
         _add(notes, "li", note)
     _add(body, "footer", f"Made by nlxr {__version__}.")
+    _add(body, "script").text = script
     return f"<!DOCTYPE html>\n{tostring(page, 'unicode', method='html')}\n"
+
+
+def _resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
 
 
 def _add(parent: Element, tag: str, text: str = "", **attributes: str) -> Element:
@@ -101,9 +112,9 @@ def _measures(section: Element, subject: Subject, scoring: Scoring, table: Table
         _add(row, "th", label.text, scope="row")
         for cell in cells:
             _add(_add(row, "td"), "strong" if cell.best else "span", cell.text)
-    remark = "Bold is closest to the reference."
+    remark = "In each column, the result closest to the reference is in bold."
     if subject.reference is None:
-        remark = "Without a reference no figure ranks the methods: look at the ratio images."
+        remark = "Without a reference, no figure can rank the filters. Look at the ratio images."
     if not scoring.flats:
         remark += " The window has no flat area to measure looks on."
     if (count := subject.noisy.group.layout.channels) > 1:
@@ -121,20 +132,51 @@ def _pictures(body: Element, subject: Subject, scoring: Scoring, trials: Sequenc
         stages.insert(1, ("Reference", subject.reference))
     labels, seen = zip(*stages, strict=True)
     rows = views.side_by_side(subject.view, seen, subject.reference or subject.smooth)
+    titles = [min((panel.title for panel in panels), key=len) for panels in rows]
+    chosen = labels[-len(trials) :][:2] if len(trials) > 1 else (labels[0], labels[-1])
+    _slider(body, titles, labels, chosen, framing.size_of(subject.spans))
     switch = _add(body, "label", class_="switch")
     _add(switch, "input", type="checkbox", id="enlarge").tail = " Enlarge the pictures"
-    for number, panels in enumerate(rows):
-        section = _add(body, "section")
-        title = min((panel.title for panel in panels), key=len)
+    for number, (title, panels) in enumerate(zip(titles, rows, strict=True)):
+        section = _add(body, "section", data_quantity=title)
         _add(section, "h2", title)
         if len(panels) < len(stages):
             _add(section, "p", _RATIOS, class_="aside")
         _key(_add(section, "div", class_="key"), panels[0].scale)
         grid = _add(section, "div", class_="pictures")
         for label, panel in zip(labels[-len(panels) :], panels, strict=True):
-            figure = _figure(grid, label + panel.title.removeprefix(title), panel, subject)
+            figure = _figure(grid, label, panel.title.removeprefix(title), panel, subject)
             if number == 0 and panel is panels[0]:
                 _marks(figure, subject, scoring)
+
+
+def _slider(
+    body: Element,
+    titles: Sequence[str],
+    labels: Sequence[str],
+    chosen: Sequence[str],
+    size: Sequence[int],
+) -> None:
+    """The script shows this section, and fills it with the pictures that follow it."""
+    section = _add(body, "section", id="slider", hidden="")
+    _add(section, "h2", "Slide between two filters")
+    _add(section, "p", _SLIDER, class_="aside")
+    menus = _add(section, "div", class_="menus")
+    for name, caption, entries, selected in (
+        ("left", "Left", labels, chosen[0]),
+        ("right", "Right", labels, chosen[1]),
+        ("quantity", "Show", titles, titles[0]),
+    ):
+        menu = _add(_add(menus, "label", f"{caption} "), "select", id=name)
+        for entry in entries:
+            state = {"selected": ""} if entry == selected else {}
+            _add(menu, "option", entry, value=entry, **state)
+    _add(section, "div", class_="key")
+    stage = _add(section, "div", id="stage", style=f"--shape:{size[1] / size[0]:.5f}")
+    for tag in ("img", "span"):
+        for side in ("right", "left"):
+            _add(stage, tag, class_=side)
+    _add(stage, "input", id="split", type="range", step="0.5", aria_label="The dividing line")
 
 
 def _charts(section: Element, series: Series, trials: Sequence[Trial]) -> None:
@@ -159,13 +201,14 @@ def _key(key: Element, scale: Scale | None) -> None:
         _add(_add(key, "span"), "i", style=f"background:{colour}").tail = meaning
 
 
-def _figure(grid: Element, label: str, panel: Panel, subject: Subject) -> Element:
-    figure = _add(grid, "figure")
+def _figure(grid: Element, method: str, remark: str, panel: Panel, subject: Subject) -> Element:
+    figure, label = _add(grid, "figure"), method + remark
     height, width = map(str, panel.image.shape[:2])
     source = picture(panel, subject.south_first)
     _add(figure, "figcaption", label)
     frame = _add(figure, "div")
-    _add(frame, "img", src=source, alt=f"{panel.title}, {label}", width=width, height=height)
+    alt = f"{panel.title}, {label}"
+    _add(frame, "img", src=source, alt=alt, width=width, height=height, data_method=method)
     return figure
 
 

@@ -76,7 +76,10 @@ def scoring(subject: Subject) -> Scoring:
     target = _target(power)
     columns = []
     if flats:
-        meaning = "The median of the flat squares marked on the input. Higher is smoother."
+        meaning = (
+            "The equivalent number of looks, as the median over the flat squares that are marked "
+            "on the input. Higher is smoother."
+        )
         columns.append(Column("Looks", meaning, 1, partial(_looks, flats)))
     columns += _against_input(noisy, subject.noise.looks)
     clutter = None
@@ -86,8 +89,8 @@ def scoring(subject: Subject) -> Scoring:
         )
         areas = {"target": _by_name(inner), "clutter": _by_name(clutter)}
         meaning = (
-            "Signal-to-clutter ratio of the brightest 3 x 3 pixels to the square marked around "
-            "them. It falls if the target is smeared."
+            "The signal-to-clutter ratio compares the brightest 3 x 3 pixels with the square that "
+            "is marked around them. It falls if the filter smears the target."
         )
         columns.append(Column("SCR (dB)", meaning, 1, _measure(metrics.signal_to_clutter, **areas)))
     if subject.reference is not None:
@@ -96,10 +99,13 @@ def scoring(subject: Subject) -> Scoring:
 
 
 def _of_phase(reference: Seen | None) -> list[Column]:
-    meaning = "Loops of 2 x 2 pixels around which the phase gains a turn. Fewer unwrap more easily."
+    meaning = (
+        "The share of 2 x 2 loops of pixels around which the phase adds up to a whole cycle. The "
+        "fewer there are, the easier the phase is to unwrap."
+    )
     columns = [Column("Residues (%)", meaning, 2, phases.residues, of_matrix=True)]
     if reference is not None:
-        meaning = "The root mean square of the wrapped difference from the reference. Ideally 0."
+        meaning = "The root mean square error of the wrapped phase. It is ideally 0."
         measure = partial(phases.error, reference)
         columns.append(Column("Phase error (rad)", meaning, 3, measure, 0, of_matrix=True))
     return columns
@@ -110,14 +116,14 @@ def _measure(function: Callable[..., Any], *images: xr.DataArray, **choices: Any
 
 
 def _against_input(noisy: xr.DataArray, looks: float) -> list[Column]:
-    mean = "The mean of input over filtered intensity. Ideally 1."
+    mean = "The mean of the input's intensity divided by the result's. It is ideally 1."
     variance = (
-        f"Ideally 1 / looks, here {1 / looks:.3f}. Less means that speckle is left, and more that "
-        "detail was removed."
+        f"The variance of that ratio. It is ideally 1 / looks, here {1 / looks:.3f}. A lower value "
+        "means that speckle is left, and a higher one that detail was removed."
     )
     saved = (
-        "Edge save index: the share that is left of the differences between neighbours, whether "
-        "edges or speckle."
+        "The edge save index says how much of the difference between neighbouring pixels is left. "
+        "It counts speckle as well as edges, so neither high nor low is better."
     )
     # Lost detail and leftover speckle can cancel in the ratio's figures, so none is marked best.
     return [
@@ -136,23 +142,39 @@ def _against_reference(noisy: xr.DataArray, true: xr.DataArray) -> list[Column]:
         return Column(title, meaning, 2 if in_db else 3, measure, np.inf if in_db else 1)
 
     return [
-        column("PSNR (dB)", "The reference's largest amplitude over the error.", metrics.psnr),
         column(
-            "SNR (dB)", "The variance of the reference's amplitude over the error.", metrics.snr
+            "PSNR (dB)",
+            "The peak signal-to-noise ratio compares the reference's largest amplitude with the "
+            "error. Higher is better.",
+            metrics.psnr,
         ),
         column(
-            "Gain (dB)", "How much the error of amplitude fell.", metrics.despeckling_gain, noisy
+            "SNR (dB)",
+            "The signal-to-noise ratio compares the variance of the reference's amplitude with the "
+            "squared error. Higher is better.",
+            metrics.snr,
         ),
-        column("SSIM", "Structural similarity to the reference. Ideally 1.", metrics.ssim),
-        column("Edge correlation", "Of the two Laplacians. Ideally 1.", metrics.edge_correlation),
+        column(
+            "Gain (dB)",
+            "How much the filter lowered the error in amplitude. Higher is better.",
+            metrics.despeckling_gain,
+            noisy,
+        ),
+        column("SSIM", "Structural similarity to the reference. It is ideally 1.", metrics.ssim),
+        column(
+            "Edge correlation",
+            "The correlation between the Laplacians of result and reference. It is ideally 1.",
+            metrics.edge_correlation,
+        ),
         column(
             "Edge preservation",
-            "The share that is left of the steps across true edges. Ideally 1; speckle raises it.",
+            "How much of the contrast across the reference's edges is left. It is ideally 1, but "
+            "leftover speckle raises it too.",
             metrics.edge_preservation,
         ),
         column(
             "Figure of merit",
-            "Pratt's score for missed, false and misplaced edges. Ideally 1.",
+            "Pratt's score, which falls for missed, false and misplaced edges. It is ideally 1.",
             metrics.figure_of_merit,
         ),
     ]

@@ -9,7 +9,8 @@ from nlxr.comparison.trial import Trial
 
 TIME = "CPU time (s)"
 TIME_MEANING = (
-    "For one date of this window and its halo, without reading, noise estimation and compilation."
+    "The processor time taken to filter one date of this window and the margin around it. Reading, "
+    "noise estimation and compilation are not counted."
 )
 
 

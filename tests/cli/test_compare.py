@@ -1,9 +1,11 @@
 import base64
+import hashlib
 import io
 import os
 import re
 import time
 from html.parser import HTMLParser
+from importlib.resources import files
 from pathlib import Path
 
 import numba
@@ -21,18 +23,20 @@ from tests.jobs.support import command
 
 NOISE = ["--looks=4", "--correlation=0"]
 TWO = ["-m", "boxcar", "-m", "boxcar:size=3", *NOISE]
+SLIDER = files("nlxr.comparison").joinpath("slider.js").read_text("utf-8")
 
 
 class Page(HTMLParser):
     def __init__(self, name="nlxr-compare.html"):
         super().__init__()
         self.tags, self.texts, self.pictures, self.rows, self.bold = set(), [], {}, [], []
-        self.marks, self._inside = [], None
+        self.marks, self.scripts, self.elements, self._inside = [], [], [], None
         self.feed(Path(name).read_text("utf-8"))
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
         attrs, self._inside = dict(attrs), tag
+        self.elements.append((tag, attrs))
         assert not any(name.startswith("on") or name == "href" for name in attrs)
         if "src" in attrs:
             kind, _, data = attrs["src"].partition(",")
@@ -49,6 +53,8 @@ class Page(HTMLParser):
 
     def handle_data(self, text):
         self.texts.append(text)
+        if self._inside == "script" and text.strip():
+            self.scripts.append(text)
         if self._inside in ("th", "span", "strong") and "details" not in self.tags:
             self.rows[-1][-1] = text
         if self._inside == "strong":
@@ -195,10 +201,29 @@ def test_names_stay_text(scene):
     os.rename("plain.zarr", f"private/{name}.zarr")
     command("compare", f"private/{name}.zarr", *TWO).ok()
     page = Page()
-    assert "script" not in page.tags
+    assert page.scripts == [SLIDER]
     assert {variable, name.replace("\x1b", "\ufffd") + ".zarr"} <= set(page.texts)
     assert f"{variable}, Input" in page.pictures
     assert "private" not in "".join(page.texts)
+
+
+@pytest.mark.parametrize(
+    ("methods", "chosen"),
+    [(TWO, ["boxcar", "boxcar:size=3"]), (TWO[2:], ["Input", "boxcar:size=3"])],
+)
+def test_the_slider_may_run_and_finds_a_picture_for_each_choice(methods, chosen):
+    command("compare", "in.tif", *methods).ok()
+    elements = Page().elements
+
+    def values(tag, name, having=None):
+        return [a[name] for t, a in elements if t == tag and (having or name) in a]
+
+    digest = base64.b64encode(hashlib.sha256(SLIDER.encode()).digest()).decode()
+    (policy,) = values("meta", "content", "http-equiv")
+    assert policy.endswith(f"script-src 'sha256-{digest}'")
+    assert values("option", "value", "selected") == [*chosen, "VV"]
+    offered = {*values("img", "data-method"), *values("section", "data-quantity")}
+    assert set(values("option", "value")) == offered
 
 
 def test_a_page_is_replaced_only_on_request():
