@@ -37,8 +37,9 @@ def _method(
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
         method.__signature__ = signature.replace(parameters=[*own, *options])  # type: ignore[attr-defined]
-        names = textwrap.fill(", ".join(option.name for option in options), 92)
-        section = f"Other Parameters\n----------------\n{names}\n    As for `nlxr.denoise`.\n\n"
+        lines = textwrap.wrap(", ".join(option.name for option in options), 92)
+        entries = "".join(f"{line.rstrip(',')}\n    As for `nlxr.denoise`.\n" for line in lines)
+        section = f"Other Parameters\n----------------\n{entries}\n"
         text = inspect.getdoc(function) or ""
         method.__doc__ = text.replace("Examples\n--", f"{section}Examples\n--")
     return method
@@ -49,7 +50,7 @@ def _method(
 class Accessor:
     """Despeckle this object with `denoise()`, look at it with `plot()`, or derive products.
 
-    Printing the accessor tells what was recognised, from labels alone.
+    Printing the accessor shows what was recognised from the labels, without reading a pixel.
 
     Examples
     --------

@@ -19,11 +19,11 @@ from nlxr.products.api import NAMES
 from tests import ROOT
 from tests.pairs import Pair
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 SIDE = 160
-# Their examples need products of their own, and are run by the tests in tests/io.
-RUN_ELSEWHERE = ("sentinel1.md", "stac.md")
+# Their examples need files of their own, and are run by the tests in tests/io and by `make docs`.
+RUN_ELSEWHERE = {"sentinel1.md", "stac.md", "tutorials"}
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,8 @@ def files(tmp_path_factory):
     [
         page
         for page in PAGES
-        if EXAMPLE.search(page.read_text("utf-8")) and page.name not in RUN_ELSEWHERE
+        if EXAMPLE.search(page.read_text("utf-8"))
+        and not {page.name, page.parent.name} & RUN_ELSEWHERE
     ],
     ids=lambda p: p.name,
 )

@@ -1,4 +1,4 @@
-"""The code of the page on Sentinel-1, run as it stands."""
+"""The code of the page and the tutorial on Sentinel-1, run on real annotation."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,8 @@ from tests.io.sentinel1.test_real_products import theirs
 from tests.test_docs import EXAMPLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:sarsen", "ignore:Dataset has no")
-OPENING, RECIPE = EXAMPLE.findall((ROOT / "docs/sentinel1.md").read_text("utf-8"))
+(OPENING,) = EXAMPLE.findall((ROOT / "docs/sentinel1.md").read_text("utf-8"))
+RECIPE, _ = EXAMPLE.findall((ROOT / "docs/tutorials/sentinel1-to-map.md").read_text("utf-8"))
 STEP = 5e-5  # of the DEM, in degrees
 
 
@@ -61,9 +62,12 @@ def test_a_target_lands_in_its_place(data, tmp_path, kind, swath, dtype):
     raster("dem.tif", np.full((130, 140), point.height, "f4"), crs="EPSG:4326", transform=grid)
 
     area = (longitude - 0.004, latitude - 0.004, longitude + 0.005, latitude + 0.004)
-    choices = '"IW", (12.48, 41.98, 12.52, 42.02)'
+    nlxr.denoise_file(
+        "S1.SAFE", "beta0.tif", group=swath, radiometry="beta0", bbox=area, preset="fast"
+    )
+    choices = '"S1A_IW_GRDH_sample.SAFE", "IW/VV"'
     assert choices in RECIPE
-    exec(RECIPE.replace(choices, f"{swath!r}, {area}"), {})
+    exec(RECIPE.replace(choices, f'"S1.SAFE", "{swath}/VV"'), {})
 
     with rasterio.open("gamma0.tif") as file:
         assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
