@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+DRAFTS = ".nlxr-*.draft"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,7 +30,7 @@ def wide_encoding(data: bytes) -> str | None:
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
     """A hidden name to write a file to, which replaces `path` only on success."""
-    draft = path.parent / f".nlxr-{uuid.uuid4().hex}.draft"
+    draft = path.parent / DRAFTS.replace("*", uuid.uuid4().hex)
     try:
         yield draft
         os.replace(draft, path)

@@ -28,6 +28,7 @@ from nlxr.cli import (
     quicklook,
     run,
     train_prior,
+    verify,
 )
 from nlxr.cli.console import complain, say
 from nlxr.errors import NlxrError, NlxrWarning
@@ -99,6 +100,7 @@ _command()(quicklook.quicklook)
 _command()(compare.compare)
 _command()(convert.convert)
 _command()(run.run)
+_command()(verify.verify)
 _command()(train_prior.train_prior)
 
 

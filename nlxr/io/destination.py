@@ -1,28 +1,32 @@
 """Where an output goes. It is built in a folder beside its name and moved there when whole."""
 
+import json
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-import xarray as xr
-
 from nlxr.errors import NlxrError
-from nlxr.geo.grid import Grid
+from nlxr.files import DRAFTS
 from nlxr.io.storage.claim import CLAIM, PUBLISHING, STATE_FILE, UNFINISHED, Claim, claimed
 from nlxr.io.storage.location import Location, concurrently
 from nlxr.io.storage.retries import cause, is_storage_failure, retried
+from nlxr.io.writers import checksums
 from nlxr.io.writers.dimap import OWN_FILE
+from nlxr.io.writers.flushing import flush, flush_all
 from nlxr.io.writers.formats import RECORD_ATTRIBUTE, RECORD_FILE, Format, format_for
+from nlxr.io.writers.helpers import ASSEMBLY, Helpers
 from nlxr.io.writers.writable import Writable
 from nlxr.io.writers.zarr_store import ROOT_METADATA, ZarrStore
+from nlxr.redaction import redacted
 
 _PREVIOUS = "previous"
+_COPIES_AT_ONCE = 256
 _LAST = ("config.txt", ".zmetadata", ".zgroup", ".zattrs", "zarr.json", RECORD_FILE)
 
 
@@ -65,25 +69,15 @@ class Destination:
     def work(self) -> Location:
         return self.target.beside(UNFINISHED)
 
-    def store(self, folder: Location) -> ZarrStore:
-        return ZarrStore(folder / "tiles", self.zarr_format)
+    @property
+    def shown(self) -> str:
+        """The name, for reports and files: without any password or token."""
+        return redacted(self.name)
 
-    def staged_names(self, output: Writable) -> dict[str, str]:
-        """The images' names among the tiles. Other formats allow names that Zarr does not."""
-        if self.format.write is None:
-            return {name: name for name in output.images}
-        return {name: f"image{number}" for number, name in enumerate(output.images)}
-
-    def staged(self, output: Writable) -> Writable:
-        """What the store of tiles holds: for formats other than Zarr, just the pixels."""
-        if self.format.write is None:
-            return output
-        variables = output.ds.variables
-        images = {
-            key: (variables[name].dims, variables[name].data)
-            for name, key in self.staged_names(output).items()
-        }
-        return Writable(xr.Dataset(images), output.dims, Grid())
+    def store(self, folder: Location, output: Writable, steps: Mapping[str, int]) -> ZarrStore:
+        """For formats other than Zarr it only stages the pixels."""
+        version = None if self.format.write else self.zarr_format
+        return ZarrStore.of(folder / "tiles", output, steps, version)
 
     def protect(self, inputs: Iterable[str]) -> None:
         """Refuse an output that would replace or change an input."""
@@ -177,50 +171,81 @@ class Destination:
     def tidy(self) -> None:
         """Remove the half-built files of a job that was killed."""
         for name in self.work.names():
-            if name.startswith("assembly-"):
+            if name.startswith(ASSEMBLY):
                 (self.work / name).remove()
 
     def assemble(self, output: Writable, claim: Claim) -> None:
         """Write a format other than Zarr, and move it into place."""
         assert self.format.write is not None
-        with self.assembling(claim, output.ds.attrs.get(RECORD_ATTRIBUTE)) as built:
+        record = output.ds.attrs.get(RECORD_ATTRIBUTE)
+        if self.format.read_attribute:
+            output = output.with_attrs({checksums.CHECKSUMS_ATTRIBUTE: checksums.AT_THE_END})
+        with self.assembling(claim, record) as built:
             self.format.write(output, built)
 
     @contextmanager
     def assembling(self, claim: Claim, record: str | None = None) -> Iterator[Path]:
         """A local path to write to, which takes the output's place only on success."""
         scratch = None if self.target.is_remote else self.work.local
-        with tempfile.TemporaryDirectory(prefix="assembly-", dir=scratch) as folder:
+        with tempfile.TemporaryDirectory(prefix=ASSEMBLY, dir=scratch) as folder:
             built = Path(folder) / (self.target.name if self.format.folder_suffix else "output")
             yield built
-            if self.format.fills and record:
-                (built / RECORD_FILE).write_text(record)
-            if built.is_file() and not self.target.is_remote:
-                with built.open("r+b") as file:
-                    os.fsync(file.fileno())
+            beside = self.format.read_attribute is None and not self.format.fills
+            if self.format.read_attribute:
+                checksums.append_list(built)
+            elif record:
+                record = json.dumps({**json.loads(record), "checksums": self._listed(built)})
+                if self.format.fills:
+                    (built / RECORD_FILE).write_text(record)
+            if not self.target.is_remote:
+                flush_all(Path(folder))
             self.publish(Location(str(built)), claim)
-        if self.format.read_record is None and not self.format.fills:
-            self._record_file.remove()
+        if beside:
+            self.record_file.remove()
             if record:
-                self._record_file.write(record.encode())
+                self.record_file.write(record.encode(), flush=True)
+            if record and not self.target.is_remote:
+                flush(self.target.parent.path)
 
-    def publish(self, built: Location, claim: Claim) -> None:
+    def _listed(self, built: Path) -> dict[str, Any]:
+        root = built.parent if self.format.folder_suffix else built
+        files = (file for file in sorted(root.rglob("*")) if file.is_file())
+        names = [file.relative_to(root).as_posix() for file in files] if root.is_dir() else [""]
+        return checksums.encoded(
+            ([name], checksums.checksum_of(Location(str(root)), [name])) for name in names
+        )
+
+    def publish_store(
+        self,
+        store: ZarrStore,
+        claim: Claim,
+        flushed: Container[str] = (),
+        helpers: Helpers | None = None,
+    ) -> None:
+        """Make a finished store the output. The chunks named in `flushed` are on disk already."""
+        if not self.target.is_remote:
+            for draft in store.location.local.rglob(DRAFTS):
+                # A killed worker was writing it.
+                draft.unlink(missing_ok=True)
+            flush_all(store.location.local, flushed)
+        self.publish(store.location, claim, helpers)
+
+    def publish(self, built: Location, claim: Claim, helpers: Helpers | None = None) -> None:
+        """On a disk, `built` must have been flushed."""
         claim.check()
         (self.work / PUBLISHING).write(b"")
         if self.target.is_remote:
-            self._upload(built)
+            self._upload(built, helpers)
             return
         try:
             self._rename(built.local)
         except BaseException:
             (self.work / PUBLISHING).remove()
             raise
+        # Only then may the tiles and the previous output go.
+        flush(self.target.parent.path)
 
     def _rename(self, built: Path) -> None:
-        # Zarr's drafts of the chunks that a killed worker was writing.
-        for draft in built.rglob("*.partial") if built.is_dir() else ():
-            if draft.is_file():
-                draft.unlink()
         target, previous = self.target.local, self.work / _PREVIOUS
         if target.exists() and built.is_dir():
             previous.remove()
@@ -236,7 +261,7 @@ class Destination:
             for suffix in (".aux.xml", ".ovr", ".msk"):
                 self.target.beside(suffix).local.unlink(missing_ok=True)
 
-    def _upload(self, built: Location) -> None:
+    def _upload(self, built: Location, helpers: Helpers | None = None) -> None:
         """An object store cannot rename, so the files that make a folder readable go last."""
         if not built.is_folder():
             built.copy_file(self.target)
@@ -246,22 +271,30 @@ class Destination:
         for name in reversed(_LAST):
             (self.target / name).remove_file()
         self.target.remove()
-        rest = set(files) - set(last)
-        concurrently(lambda name: (built / name).copy_file(self.target / name), rest)
+        rest = sorted(set(files) - set(last))
+        batches = (rest[at : at + _COPIES_AT_ONCE] for at in range(0, len(rest), _COPIES_AT_ONCE))
+        if helpers:
+            helpers.run([partial(_copy, built, self.target, names) for names in batches])
+        else:
+            _copy(built, self.target, rest)
         for name in last:
             (built / name).copy_file(self.target / name)
 
     def record(self) -> str | None:
         """What the job that made the finished output recorded about itself."""
-        if self.format.read_record is None:
-            return (self._record_file.content() or b"").decode(errors="replace") or None
+        if self.format.read_attribute is None:
+            stored = checksums.parsed(self.record_file.content())
+            if not isinstance(stored, dict):
+                return None
+            return json.dumps({key: value for key, value in stored.items() if key != "checksums"})
         try:
-            return retried(partial(self.format.read_record, self.target))
+            return retried(partial(self.format.read_attribute, self.target, RECORD_ATTRIBUTE))
         except (OSError, ValueError):
             return None
 
     @property
-    def _record_file(self) -> Location:
+    def record_file(self) -> Location:
+        """For a format without attributes."""
         folder = self.format.fills is not None
         return self.target / RECORD_FILE if folder else self.target.beside(f".{RECORD_FILE}")
 
@@ -307,14 +340,17 @@ class WithFolder(Destination):
                 undo.callback(target.rename, source)
             undo.pop_all()
 
-    def _upload(self, built: Location) -> None:
+    def _upload(self, built: Location, helpers: Helpers | None = None) -> None:
         self.target.remove_file()
         Destination._upload(replace(self, target=self.folder), self._folder_of(built))
         built.copy_file(self.target)
 
 
+def _copy(source: Location, target: Location, names: Iterable[str]) -> None:
+    concurrently(lambda name: (source / name).copy_file(target / name), names)
+
+
 def _family(location: Location) -> tuple[str, str]:
     """The folder, and the name less what tells polarisations, dates and elements apart."""
-    folder, _, name = location.path.rpartition("/")
     varying = r"(?<![a-z])([hv]{2}|[hv]{4}|real|imag)(?![a-z])|(?<=s1)[a-d]|\d+"
-    return folder, re.sub(varying, "#", name.lower())
+    return location.parent.path, re.sub(varying, "#", location.name.lower())

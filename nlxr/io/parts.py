@@ -1,5 +1,6 @@
 """One output for each date or polarisation, under a name with fields such as `{date}`."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -111,7 +112,8 @@ def in_parts(destination: Destination, ds: xr.Dataset) -> Destination:
 def common_target(name: str, storage_options: Mapping[str, Any] | None) -> Location:
     """What the parts' work folder is named for. It lies above any folder that a field names."""
     start = field.start() if (field := FIELD.search(name)) else len(name)
-    return Location.of(name[:start] + name[start:].replace("/", "_"), storage_options, resolve=True)
+    flat = name[start:].replace("/", "_").replace(os.sep, "_")
+    return Location.of(name[:start] + flat, storage_options, resolve=True)
 
 
 def _cut(output: Writable, cuts: Iterable[Cut]) -> Writable:

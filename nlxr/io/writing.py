@@ -17,7 +17,7 @@ from nlxr.io.storage.claim import STATE_FILE, Claim
 from nlxr.io.storage.location import Location
 from nlxr.io.writers import polsarpro, rat
 from nlxr.io.writers.writable import WINDOW_BYTES, Writable, as_writable
-from nlxr.io.writers.zarr_store import write_zarr
+from nlxr.io.writers.zarr_store import Metadata, chunk_sides, write_images
 from nlxr.scene.dimensions import spatial_dims
 from nlxr.scene.layers import as_dataset
 from nlxr.tiling.runners import active_client
@@ -107,13 +107,16 @@ def write_output(output: Writable, destination: Destination, overwrite: bool) ->
         if destination.format.write and not _needs_staging(output, destination):
             destination.assemble(output, claim)
             return
-        store = destination.store(destination.work)
-        resume = f"{destination.name} was not written to its end: write it again."
-        write_zarr(destination.staged(output), store, resume, _threads_that_reach(destination.work))
+        store = destination.store(destination.work, output, chunk_sides(output))
+        threads = _threads_that_reach(destination.work)
         if destination.format.write:
-            destination.assemble(store.read_into(output, destination.staged_names(output)), claim)
-        else:
-            destination.publish(destination.work / "tiles", claim)
+            write_images(output, store, threads)
+            destination.assemble(store.read_into(output), claim)
+            return
+        resume = f"{destination.shown} was not written to its end: write it again."
+        metadata = Metadata(store, output, resume)
+        metadata.finish({}, write_images(output, store, threads))
+        destination.publish_store(store, claim)
 
 
 def _needs_staging(output: Writable, destination: Destination) -> bool:

@@ -1,9 +1,10 @@
-"""Filter a scene from file to file, one task for each tile, carrying on where a run stopped."""
+"""Filter a scene from file to file, tile by tile, carrying on where a run stopped."""
 
+import re
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,17 +15,24 @@ from nlxr.io.destination import Destination
 from nlxr.io.storage.claim import STATE_FILE, Claim
 from nlxr.io.storage.location import Location
 from nlxr.io.storage.retries import retried
+from nlxr.io.verification import verify
+from nlxr.io.writers.checksums import Checksum
 from nlxr.io.writers.formats import RECORD_ATTRIBUTE
 from nlxr.io.writers.writable import Writable
+from nlxr.io.writers.zarr_store import Metadata, ZarrStore
 from nlxr.jobs import tiles
 from nlxr.jobs.cluster.engines import Engine, Threads
 from nlxr.jobs.cost import measure_tile
 from nlxr.jobs.progress import Progress
+from nlxr.jobs.receipts import Receipt, Receipts
 from nlxr.jobs.request import Request
-from nlxr.jobs.state import Receipts, State, digest
+from nlxr.jobs.state import State, digest
+from nlxr.jobs.workshop import Workshop
 from nlxr.noise.laws import LawModel
 from nlxr.noise.model import NoiseModel
 from nlxr.version import __version__
+
+_FINGERPRINT = re.compile("[0-9a-f]{24}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,24 +74,34 @@ class Job:
         progress: Progress,
     ) -> JobReport:
         destination = self.destination
-        with destination.reporting(), destination.held(overwrite) as claim:
+        with destination.reporting(), destination.held(overwrite) as claim, ExitStack() as workers:
             earlier = self._earlier()
             if earlier and not overwrite and (difference := self._difference(earlier)):
                 raise self._another_run(difference)
-            with start_engine() as engine:
-                plan = self._plan(earlier)
-                output = self.request.template(plan)
-                destination.format.check(output)
-                if earlier and self._was_published(earlier):
-                    destination.clear(published=True)
-                    count = len(self.request.tiling(earlier.steps))
-                    return self._report(plan, output, earlier, count)
-                state = self._resumed(earlier, plan, engine, overwrite)
-                if state is None:
-                    state = self._fresh(plan, output, engine.threads)
-                    self._warn_of_new_start(earlier)
-                resumed = self._filter(state, plan, output, engine, claim, progress)
-            self._finish(state, output, claim)
+            engine = workers.enter_context(start_engine())
+            plan = self._plan(earlier)
+            output = self.request.template(plan)
+            destination.format.check(output)
+            if earlier and self._was_published(earlier):
+                destination.clear(published=True)
+                return self._report(plan, output, earlier, len(self.request.tiling(earlier.steps)))
+            state = self._resumed(earlier, plan, engine, overwrite)
+            if state is None:
+                state = self._fresh(plan, output, engine.threads)
+                self._warn_of_new_start(earlier)
+            store = self._store(state, output)
+            metadata = Metadata(store, output, state.nlxr_resume) if store.lasting else None
+            if metadata:
+                retried(metadata.write)
+            tile_filter = self._tile_filter(state, plan, store, engine)
+            tiling = self.request.tiling(state.steps)
+            workshop = Workshop(self.request, tile_filter, tiling, engine, claim)
+            receipts, resumed = workshop.complete(progress)
+            if destination.format.shares_work or (metadata and destination.target.is_remote):
+                output = replace(output, helpers=workshop.helpers)
+            else:
+                workers.close()
+            self._finish(state, output, store, metadata, receipts, claim)
         return self._report(plan, output, state, resumed)
 
     def estimate(self, threads: int, overwrite: bool) -> JobReport:
@@ -152,8 +170,17 @@ class Job:
     def _earlier(self) -> State | None:
         """The state of an unfinished run that has tiles worth keeping."""
         work = self.destination.work
-        state = State.from_json((work / STATE_FILE).content(), str(work))
-        return state if state and self._receipts(state).read() else None
+        names = work.names()
+        # Each folder of tiles has a copy of its state, in case the first is damaged.
+        folders = [work / name for name in names if _FINGERPRINT.fullmatch(name)]
+        for folder in [work] * (STATE_FILE in names) + folders:
+            state = State.from_json((folder / STATE_FILE).content(), str(work))
+            if state and self._receipts(state).read():
+                return state
+        if any(Receipts(folder / "receipts").read() for folder in folders):
+            message = f"The record of the work in {work} is damaged, so the job starts again."
+            warnings.warn(message, NlxrWarning, stacklevel=2)
+        return None
 
     def _difference(self, earlier: State) -> str | None:
         """What tells the request of an unfinished run from this one."""
@@ -165,6 +192,8 @@ class Job:
             return None
         if earlier.version != __version__:
             return f"nlxr {earlier.version}"
+        if earlier.is_superseded:
+            return None
         tile, sizes = self.request.tile, self.request.source.sizes
         if tile and any(earlier.steps[dim] != min(tile, sizes[dim]) for dim in self.request.dims):
             return "another tile size"
@@ -172,13 +201,14 @@ class Job:
 
     def _can_carry_on(self, earlier: State) -> bool:
         """Another release may filter differently, which would show as seams between tiles."""
-        return earlier.version == __version__ and not self._difference(earlier)
+        same = earlier.version == __version__ and not earlier.is_superseded
+        return same and not self._difference(earlier)
 
     def _warn_of_new_start(self, earlier: State | None) -> None:
-        if earlier and earlier.is_of_earlier_release:
+        if earlier and earlier.is_superseded:
             message = (
                 f"nlxr {earlier.version} left {self.destination.name} unfinished, and its tiles "
-                f"may differ from those of nlxr {__version__}, so the job starts again."
+                "cannot be checked and may differ from new ones, so the job starts again."
             )
             warnings.warn(message, NlxrWarning, stacklevel=2)
 
@@ -200,19 +230,20 @@ class Job:
     def _was_published(self, earlier: State) -> bool:
         if self._difference(earlier) or not self.destination.was_publishing():
             return False
-        return self.destination.target.exists() and self.stale_reason() is None
+        target = self.destination.target
+        if not target.exists() or self.stale_reason():
+            return False
+        return not verify(target.path, target.storage_options).faults
 
     def _resumed(
         self, earlier: State | None, plan: Plan, engine: Engine, overwrite: bool
     ) -> State | None:
         if not earlier or not self._can_carry_on(earlier) or earlier.halo != plan.halo:
             return None
-        if not (self._folder(earlier) / "tiles").exists():
-            return None
         if not self._has_same_files(earlier):
             # A file that was only copied again, or mended, still has the same pixels.
             try:
-                self._verify(earlier, plan, engine)
+                self._check_input(earlier, plan, engine)
             except tiles.InputChanged:
                 if overwrite:
                     return None
@@ -220,13 +251,13 @@ class Job:
         self.destination.tidy()
         return self._save(replace(earlier, files=self.request.files_digest))
 
-    def _verify(self, earlier: State, plan: Plan, engine: Engine) -> None:
+    def _check_input(self, earlier: State, plan: Plan, engine: Engine) -> None:
         if plan.noise.to_json(evidence=False) != earlier.noise:
             raise tiles.InputChanged
         request, tiling = self.request, self.request.tiling(earlier.steps)
         tasks = (
-            (partial(tiles.verify, sum_, request.dims), request.window(tiling[n], earlier.halo))
-            for n, sum_ in self._receipts(earlier).read().items()
+            (partial(tiles.verify, source, request.dims), request.window(tiling[n], earlier.halo))
+            for n, source, _ in self._receipts(earlier).read().values()
         )
         engine.run(tasks, lambda: None)
 
@@ -241,7 +272,7 @@ class Job:
             noise=plan.noise.to_json(evidence=False),
             dates=self.request.stamps,
             nlxr_resume=(
-                f"{self.destination.name} is unfinished: run the command that started it again, "
+                f"{self.destination.shown} is unfinished: run the command that started it again, "
                 "which does only the missing tiles."
             ),
         )
@@ -250,94 +281,64 @@ class Job:
         state = self._state(plan, output, threads)
         self.destination.clear()
         self._receipts(state).folder.make_folder()
-        store = self.destination.store(self._folder(state))
-        staged = self.destination.staged(output)
-        # A tile may hold many dates, which are mostly read one at a time.
-        chunks = {dim: step if dim in self.request.dims else 1 for dim, step in state.steps.items()}
-        retried(lambda: store.create(staged, chunks, state.nlxr_resume))
         return self._save(state)
 
     def _save(self, state: State) -> State:
-        (self.destination.work / STATE_FILE).write(state.to_json().encode())
+        for folder in (self._folder(state), self.destination.work):
+            (folder / STATE_FILE).write(state.to_json().encode())
         return state
 
-    def _filter(
-        self,
-        state: State,
-        plan: Plan,
-        output: Writable,
-        engine: Engine,
-        claim: Claim,
-        progress: Progress,
-    ) -> int:
-        """Do the missing tiles. Returns how many were there before."""
-        receipts, tiling = self._receipts(state), self.request.tiling(state.steps)
-        done = receipts.read()
-        count, checked = len(done), time.monotonic()
-        run = tiles.TileFilter(
+    def _store(self, state: State, output: Writable) -> ZarrStore:
+        # A tile may hold many dates, which are mostly read one at a time.
+        chunks = {dim: step if dim in self.request.dims else 1 for dim, step in state.steps.items()}
+        return self.destination.store(self._folder(state), output, chunks)
+
+    def _tile_filter(
+        self, state: State, plan: Plan, store: ZarrStore, engine: Engine
+    ) -> tiles.TileFilter:
+        kernels = digest([self._parameters, [each.group.layout for each in plan.filters]])
+        return tiles.TileFilter(
             plan=replace(plan, extras={}),
             products=self.request.products,
-            images=self.destination.staged_names(output),
             destination=self.destination,
-            store=self.destination.store(self._folder(state)),
-            receipts=receipts,
-            kernels=None if isinstance(engine, Threads) else state.fingerprint,
+            store=store,
+            receipts=self._receipts(state),
+            kernels=None if isinstance(engine, Threads) else kernels,
         )
 
-        def finished() -> None:
-            nonlocal count, checked
-            count += 1
-            progress(count, len(tiling))
-            if time.monotonic() - checked > 10:
-                claim.check()
-                checked = time.monotonic()
-
-        tasks = (
-            (partial(run, number, window), self.request.window(window, state.halo))
-            for number, window in enumerate(tiling)
-            if number not in done
-        )
-        try:
-            progress(count, len(tiling))
-            engine.run(tasks, finished)
-        except BaseException:
-            with suppress(Exception):
-                claim.check()
-                if isinstance(engine, Threads) and not receipts.read():
-                    self.destination.clear()
-            raise
-        return len(done)
-
-    def _finish(self, state: State, output: Writable, claim: Claim) -> None:
-        destination, folder = self.destination, self._folder(state)
-        done, count = self._receipts(state).read(), len(self.request.tiling(state.steps))
-        if len(done) != count:
-            raise NlxrError(
-                f"{count - len(done)} tiles of {destination.name} were reported but are not "
-                "there: check that all workers share its storage, then run the same command again."
-            )
+    def _finish(
+        self,
+        state: State,
+        output: Writable,
+        store: ZarrStore,
+        metadata: Metadata | None,
+        receipts: Sequence[Receipt],
+        claim: Claim,
+    ) -> None:
+        destination = self.destination
         if state.files and self.request.stamp_files() != state.files:
             raise NlxrError(
                 f"The input of {destination.name} changed while it was being read: run the same "
                 "command again once it is complete."
             )
-        pixels = digest([done[number] for number in range(count)])
+        pixels = digest([receipt.source for receipt in receipts])
         record = {
             RECORD_ATTRIBUTE: replace(state, noise="", nlxr_resume="", pixels=pixels).to_json()
         }
-        store = destination.store(folder)
-        if destination.format.write:
-            stored = store.read_into(output, destination.staged_names(output))
-            retried(lambda: destination.assemble(stored.with_attrs(record), claim))
+        if metadata:
+            keys = list(map(store.keys, self.request.tiling(state.steps)))
+            sums = (receipt.written or Checksum() for receipt in receipts)
+            retried(partial(metadata.finish, record, list(zip(keys, sums, strict=True))))
+            flushed = {key for some in keys for key in some}
+            destination.publish_store(store, claim, flushed, output.helpers)
         else:
-            retried(lambda: store.finish(record))
-            destination.publish(folder / "tiles", claim)
+            retried(lambda: destination.assemble(store.read_into(output).with_attrs(record), claim))
         destination.clear(published=True)
 
     def _report(self, plan: Plan, output: Writable, state: State, resumed: int) -> JobReport:
         rows, columns = (state.steps[dim] for dim in self.request.dims)
         return JobReport(
-            output=self.destination.name,
+            output=self.destination.shown,
             tiles=len(self.request.tiling(state.steps)),
             tile_shape=(rows, columns),
             resumed=resumed,

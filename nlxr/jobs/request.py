@@ -103,6 +103,7 @@ class Request:
         self.dates = date_axis(self.scene, self.options)
         # A mask or phase given as an array is cut into windows along with the images.
         self.source = self._whole = without_frame(as_dataset(obj)).assign(self.scene.extras)
+        self._sizes = dict(self._whole.sizes)
         if area:
             self.scene, self.source = self.scene.cropped(spans), self._whole.isel(spans)
             self.grid = self.grid.cropped(*(self._origin[dim] for dim in self.dims))
@@ -230,11 +231,30 @@ class Request:
 
     def window(self, window: Region, halo: int) -> xr.Dataset:
         """The input that a tile needs, not yet read."""
+        return self.cut(self.reach(window, halo))
+
+    def reach(self, window: Region, halo: int) -> Region:
+        """Where the input that a tile needs lies in the whole scene."""
         window = {dim: shifted(span, self._origin.get(dim, 0)) for dim, span in window.items()}
-        wider = {dim: with_halo(window[dim], halo, self._whole.sizes[dim])[0] for dim in self.dims}
+        wider = {dim: with_halo(window[dim], halo, self._sizes[dim])[0] for dim in self.dims}
         if self.dates:
             dim = str(self.dates.dim)
             wider[dim] = with_history(window[dim], self.dates.history or 0)
-        cut = self._whole.isel(window | wider)
+        return window | wider
+
+    def cut(self, region: Region) -> xr.Dataset:
+        cut = self._whole.isel(region)
         cut.encoding = {}
         return cut
+
+    @property
+    def carries_pixels(self) -> bool:
+        """Whether a window may hold pixels, or Dask's tasks for them, rather than files' names."""
+        return self._files is None or bool(self.scene.extras)
+
+    def input_bytes(self, steps: Mapping[str, int], halo: int) -> int:
+        """The most that one tile reads."""
+        sides = {dim: step + 2 * halo * (dim in self.dims) for dim, step in steps.items()}
+        if self.dates:
+            sides[str(self.dates.dim)] += self.dates.history or 0
+        return self._whole.isel({dim: slice(side) for dim, side in sides.items()}).nbytes

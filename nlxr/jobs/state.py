@@ -11,12 +11,11 @@ import numpy as np
 import xarray as xr
 
 from nlxr.errors import NlxrError
-from nlxr.io.storage.location import Location
 from nlxr.noise.model import NoiseModel
 from nlxr.version import __version__
 
-# Format 2 added `dates`.
-FORMAT_VERSION = 2
+# Format 2 added `dates`. With 3, receipts have the checksums of the chunks that were written.
+FORMAT_VERSION = 3
 _FIRST_NOISE_KEYS = ("name", "domain", "looks", "down", "across", "coherence")
 
 
@@ -69,6 +68,7 @@ class State:
     # For one date of a stack: a digest of the files and settings of each date that it read.
     dates: dict[str, str] = field(default_factory=dict)
     nlxr_resume: str = field(default="", compare=False)
+    format: int = FORMAT_VERSION
 
     @property
     def fingerprint(self) -> str:
@@ -79,40 +79,30 @@ class State:
     def is_of_earlier_release(self) -> bool:
         return _release(self.version) < _release(__version__)
 
+    @property
+    def is_superseded(self) -> bool:
+        """Whether its tiles may differ from those made now, or cannot be checked."""
+        return self.is_of_earlier_release or self.format < FORMAT_VERSION
+
     def to_json(self) -> str:
         filled = {key: value for key, value in asdict(self).items() if value not in ("", {})}
-        return json.dumps({"format": FORMAT_VERSION, **filled})
+        return json.dumps({"format": self.format, **filled})
 
     @classmethod
     def from_json(cls, text: str | bytes | None, owner: str) -> "State | None":
         """None for anything but a job's state."""
         try:
             stored = dict(json.loads(text or "{}"))
-            newer = stored.pop("format") > FORMAT_VERSION
+            newer = stored["format"] > FORMAT_VERSION
             state = None if newer else cls(**stored)
         except (KeyError, TypeError, ValueError):
             return None
         if newer:
-            raise NlxrError(f"{owner} was made by a newer nlxr: upgrade nlxr to carry on with it.")
+            raise NlxrError(
+                f"{owner} was made by a newer nlxr: upgrade nlxr to carry on with it, or delete it."
+            )
         return state
 
 
 def _release(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version)[:3]]
-
-
-@dataclass(frozen=True)
-class Receipts:
-    """One empty file for each finished tile, named for its number and its input's checksum.
-
-    Chunks cannot serve: Zarr leaves out those that are all missing data.
-    """
-
-    folder: Location
-
-    def add(self, number: int, checksum: str) -> None:
-        (self.folder / f"{number}-{checksum}").write(b"")
-
-    def read(self) -> dict[int, str]:
-        parts = (name.partition("-") for name in self.folder.names())
-        return {int(number): checksum for number, _, checksum in parts if number.isdigit()}

@@ -12,9 +12,11 @@ from nlxr.errors import NlxrError
 from nlxr.filtering.plan import Plan
 from nlxr.io.destination import Destination
 from nlxr.io.storage.retries import cause, is_storage_failure, retried
+from nlxr.io.writers.checksums import Checksum
 from nlxr.io.writers.writable import masked, owns
 from nlxr.io.writers.zarr_store import ZarrStore
-from nlxr.jobs.state import Receipts, pixel_digest
+from nlxr.jobs.receipts import Receipt, Receipts
+from nlxr.jobs.state import pixel_digest
 from nlxr.products.adding import with_products
 from nlxr.tiling.windows import TILE, Region, shifted
 
@@ -87,8 +89,6 @@ class TileFilter:
 
     plan: Plan
     products: tuple[str, ...]
-    # The name in the store of each image.
-    images: Mapping[str, str]
     destination: Destination
     store: ZarrStore
     receipts: Receipts
@@ -97,22 +97,22 @@ class TileFilter:
 
     def __call__(self, number: int, window: Region, source: xr.Dataset) -> None:
         """`source` is the window and its halo, not yet read."""
-        self._check_wanted()
+        self.check_wanted()
         source = read(source)
         if self.kernels:
             self._warm_up(self.kernels, source)
         variables = filtered(self.plan, self.products, window, source)
         images = {
-            key: masked(variables[name])
-            for name, key in self.images.items()
+            name: masked(variables[name])
+            for name in self.store.arrays
             if owns(window, variables[name].dims)
         }
-        self._check_wanted()
+        self.check_wanted()
         with self.destination.reporting():
-            retried(lambda: self.store.put(window, images))
-            self.receipts.add(number, checksum(source, self.plan.dims))
+            written = sum(retried(lambda: self.store.put(window, images)).values(), Checksum())
+            self.receipts.add(Receipt(number, checksum(source, self.plan.dims), written))
 
-    def _check_wanted(self) -> None:
+    def check_wanted(self) -> None:
         """Without this, a worker on another disk would write its tile where no one looks."""
         folder = self.receipts.folder
         if not folder.is_remote and not folder.exists():

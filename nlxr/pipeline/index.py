@@ -199,7 +199,7 @@ def _stamp_outputs(parts: Iterable[Destination]) -> str:
         if format.fills:
             files = [target / name for name in (*ROOT_METADATA, RECORD_FILE)]
         else:
-            files = [target] + [target.beside(f".{RECORD_FILE}")] * (format.read_record is None)
+            files = [target] + [target.beside(f".{RECORD_FILE}")] * (format.read_attribute is None)
         there = [(name, stat) for name, stat in _stats(files) if stat]
         if not there or not _telling(there):
             return ""

@@ -70,7 +70,7 @@ def test_ctrl_c_keeps_even_the_running_tile(source, expected, tmp_path, processe
 
 @pytest.mark.parametrize(
     ("name", "limit", "kept"),
-    [("out.tif", 250_000, TILES), ("out.nc", 100_000, TILES), ("out.zarr", 6000, 0)],
+    [("out.tif", 100_000, TILES), ("out.nc", 100_000, TILES), ("out.zarr", 6000, 0)],
 )
 def test_a_full_disk_gives_one_sentence(source, expected, tmp_path, processes, name, limit, kept):
     prelude = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"

@@ -375,6 +375,12 @@ def test_threads_take_tasks_in_bounded_batches_and_run_together():
     assert max(ahead) <= 128
 
 
+def test_threads_take_tasks_in_order():
+    seen = []
+    engines.Threads(1).run(((seen.append, number) for number in range(70)), lambda: None)
+    assert seen == list(range(70))
+
+
 @given(
     st.tuples(st.integers(1, 30_000), st.integers(1, 30_000)),
     st.sampled_from([4, 8, 36, 144]),

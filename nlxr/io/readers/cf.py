@@ -62,8 +62,9 @@ def decode(
             variables[name] = xr.Variable(variable.dims, variable.values, variable.attrs)
         if variables[name].attrs.get("grid_mapping") not in raw.variables:
             variables[name].attrs.pop("grid_mapping", None)
+    attrs = {key: value for key, value in raw.attrs.items() if key != "nlxr_checksums"}
     ds = xr.decode_cf(
-        xr.Dataset(variables, attrs=raw.attrs), decode_coords="all", decode_timedelta=False
+        xr.Dataset(variables, attrs=attrs), decode_coords="all", decode_timedelta=False
     )
     for name, fill in undecoded.items():
         ds.variables[name].encoding.pop("dtype", None)

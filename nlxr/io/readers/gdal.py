@@ -18,6 +18,7 @@ from nlxr.io.storage.location import Location
 # These describe the stored samples, and would be wrong on anything computed from them.
 _STORAGE_TAGS = (
     "STATISTICS_", "OVR_RESAMPLING_ALG", "_FillValue", "scale_factor", "add_offset", "grid_mapping",
+    "nlxr_checksums",
 )  # fmt: skip
 _PICTURE_DRIVERS = ("BMP", "GIF", "JPEG", "PNG", "WEBP")
 

@@ -402,10 +402,10 @@ class Location:
         retried(lambda: send(self.path, target.path))
 
 
-def concurrently(action: Callable[[str], None], names: Iterable[str]) -> None:
+def concurrently(action: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Requests to an object store mostly wait, so many go at once."""
     with ThreadPoolExecutor(16) as pool:
-        list(pool.map(action, names))
+        return list(pool.map(action, items))
 
 
 @cache

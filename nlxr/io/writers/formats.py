@@ -25,14 +25,16 @@ class Format:
     write: Callable[[Writable, Path], None] | None
     # Refuses data that the format cannot hold, before any work is done.
     check: Callable[[Writable], None]
-    # Reads RECORD_ATTRIBUTE back. None if the format has no attributes.
-    read_record: Callable[[Location], str | None] | None
+    # Reads one of the output's own attributes back. None if the format has none.
+    read_attribute: Callable[[Location, str], str | None] | None
     # For a format that is a folder: whether a folder holds one such output and nothing else.
     fills: Callable[[Location], bool] | None = None
     # Whether `write` goes through the pixels twice, so that lazy ones are best stored first.
     rereads: bool = False
     # For a document with its pixels in a folder of the same stem: that folder's ending.
     folder_suffix: str | None = None
+    # Whether `write` hands work to a job's workers.
+    shares_work: bool = False
 
 
 def format_for(path: str, name: str | None) -> Format:
@@ -63,18 +65,14 @@ def _is_only_polsarpro(folder: Location) -> bool:
     return polsarpro.CONFIG in names and all(map(polsarpro.OWN_FILE.fullmatch, names))
 
 
-def _zarr_record(store: Location) -> str | None:
-    return root_attributes(store).get(RECORD_ATTRIBUTE)
+def _zarr_attribute(store: Location, key: str) -> str | None:
+    return root_attributes(store).get(key)
 
 
-def _geotiff_record(file: Location) -> str | None:
-    return geotiff.read_tag(file, RECORD_ATTRIBUTE)
-
-
-def _netcdf_record(file: Location) -> str | None:
+def _netcdf_attribute(file: Location, key: str) -> str | None:
     with hdf5.opened(file) as opened:
-        record = opened.attrs.get(RECORD_ATTRIBUTE)
-    return record and hdf5.text(record)
+        value = opened.attrs.get(key)
+    return value and hdf5.text(value)
 
 
 def _write_polsarpro(output: Writable, path: Path) -> None:
@@ -101,22 +99,23 @@ def _check_netcdf(output: Writable) -> None:
 
 
 def _in_colour(name: str, picture: composite.Composite) -> Format:
-    return Format(name, (".tif",), picture.write, picture.check, _geotiff_record, rereads=True)
+    return Format(name, (".tif",), picture.write, picture.check, geotiff.read_tag, rereads=True)
 
 
 # An ending stands for the first format that has it.
 FORMATS = {
     each.name: each
     for each in (
-        Format("zarr", (".zarr",), None, check_names, _zarr_record, _is_only_zarr),
+        Format("zarr", (".zarr",), None, check_names, _zarr_attribute, _is_only_zarr),
         Format(
             "geotiff",
             (".tif", ".tiff"),
             geotiff.write_geotiff,
             geotiff.check_geotiff,
-            _geotiff_record,
+            geotiff.read_tag,
+            shares_work=True,
         ),
-        Format("netcdf", (".nc", ".nc4"), netcdf.write_netcdf, _check_netcdf, _netcdf_record),
+        Format("netcdf", (".nc", ".nc4"), netcdf.write_netcdf, _check_netcdf, _netcdf_attribute),
         Format("rat", (".rat",), _write_rat, _by_trial(_write_rat), None),
         Format(
             "polsarpro", (), _write_polsarpro, _by_trial(_write_polsarpro), None, _is_only_polsarpro

@@ -1,12 +1,10 @@
-"""Cloud-Optimised GeoTIFF. GDAL makes one only by copying, so a plain tiled file comes first."""
+"""Cloud-Optimised GeoTIFF: which bands an output becomes, and how they are described."""
 
-import errno
 import json
 import math
-import os
-import shutil
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +13,17 @@ import xarray as xr
 
 from nlxr.errors import NlxrError, NlxrWarning
 from nlxr.io.access.band_layout import Band, bands_of, layout_tags
-from nlxr.io.access.gdal import quiet_without_georeference
+from nlxr.io.access.gdal import GdalSource, quiet_without_georeference
 from nlxr.io.storage.location import Location, reading
-from nlxr.io.writers.writable import Writable, nodata
+from nlxr.io.storage.options import S3
+from nlxr.io.writers import cog, pyramid
+from nlxr.io.writers.checksums import CHECKSUMS_ATTRIBUTE
+from nlxr.io.writers.chunks import STAGED
+from nlxr.io.writers.helpers import Helpers
+from nlxr.io.writers.writable import Writable, masked, nodata
+from nlxr.io.writers.zarr_store import staged
 
-_BLOCK = 512
 _MAX_BANDS = 65535
-_GDAL = {
-    "GDAL_CACHEMAX": 128 * 2**20,
-    "GDAL_PAM_ENABLED": "NO",
-    "GDAL_NUM_THREADS": "ALL_CPUS",
-    "COG_TMP_COMPRESSION": "NONE",
-}
 
 
 def check_geotiff(output: Writable) -> None:
@@ -51,36 +48,48 @@ def check_geotiff(output: Writable) -> None:
 
 def write_geotiff(output: Writable, path: Path, colour: bool = False) -> None:
     """With `colour`, the three bands are red, green and blue."""
-    import rasterio
-    import rasterio.shutil
-
     bands = bands_of(_flat(output), output.dims)
     profile = _profile(output, bands)
-    profile["photometric"] = "rgb" if colour else "minisblack"
-    plain = path.with_name("plain.tif")
-    pixels = profile["height"] * profile["width"] * len(bands)
-    _check_room(plain, pixels * np.dtype(profile["dtype"]).itemsize)
-    with warnings.catch_warnings(), rasterio.Env(**_GDAL):
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(plain, "w", **profile) as file:
+    profile |= {"photometric": "rgb", "interleave": "pixel"} if colour else {}
+    tags = _tiff_tags(output, bands, profile)
+    samples = len(bands) if colour else 1
+    shape = output.ds.sizes[output.dims[0]], output.ds.sizes[output.dims[1]]
+    dtype = np.dtype(profile["dtype"])
+    layout = pyramid.Layout(shape, len(bands) // samples, samples, dtype, profile["nodata"])
+    own = Helpers(Location(str(path.parent)))
+    is_staged = all(STAGED in output.ds.variables[name].encoding for name in output.images)
+    helpers = (is_staged and output.helpers) or own
+    with helpers.scratch() as folder:
+        output = output if is_staged else _at_hand(output, folder / "tiles")
+        images = [
+            output.ds.variables[band.variable].isel(band.index).transpose(*output.dims)
+            for band in bands
+            if band.part != "imag"
+        ]
+        sources = [
+            pyramid.Source(tuple(images[at : at + samples]))
+            for at in range(0, len(images), samples)
+        ]
+        cog.write_cog(path, tags, layout, pyramid.compress(sources, layout, helpers, folder))
+
+
+def _at_hand(output: Writable, folder: Location) -> Writable:
+    """`output` with images that can be read in any order, and are computed only once."""
+    if not output.is_small:
+        return staged(output, folder)
+    ds = output.ds.compute()
+    ds.update({name: masked(ds.variables[name]) for name in output.images})
+    return replace(output, ds=ds)
+
+
+def _tiff_tags(output: Writable, bands: list[Band], profile: dict[str, Any]) -> dict[int, cog.Tag]:
+    import rasterio
+
+    quiet_without_georeference()
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
+        with memory.open(**profile) as file:
             _describe(file, output, bands)
-            _fill(file, output, bands)
-        _check_complete(plain)
-        rasterio.shutil.copy(
-            plain,
-            path,
-            driver="COG",
-            blocksize=_BLOCK,
-            bigtiff="IF_SAFER",
-            # Every reader knows DEFLATE; higher levels gain little on filtered floats.
-            compress="DEFLATE",
-            level=1,
-            predictor="YES",
-            overview_resampling="AVERAGE" if colour or "float" in profile["dtype"] else "NEAREST",
-            num_threads="ALL_CPUS",
-        )
-        _check_complete(path)
-    plain.unlink()
+        return cog.tags_in(bytes(memory.getbuffer()))
 
 
 def _left_out(output: Writable) -> list[str]:
@@ -115,20 +124,18 @@ def _profile(output: Writable, bands: list[Band]) -> dict[str, Any]:
     declared = {nodata(variable) for variable in variables.values()}
     if dtype.kind in "iu" and len(declared) > 1:
         dtype = np.result_type(dtype, np.float32)
-    rows, columns = (output.ds.sizes[dim] for dim in output.dims)
     profile = {
         "driver": "GTiff",
-        "height": rows,
-        "width": columns,
+        "height": 1,
+        "width": 1,
         "count": len(bands),
         "dtype": dtype.name,
         "nodata": math.nan if dtype.kind == "f" else declared.pop(),
         "crs": output.place.crs,
-        "tiled": True,
-        "blockysize": min(_BLOCK, math.ceil(rows / 16) * 16),
-        "blockxsize": min(_BLOCK, math.ceil(columns / 16) * 16),
+        "photometric": "minisblack",
         "interleave": "band",
-        "bigtiff": "IF_SAFER",
+        "bigtiff": "NO",
+        "endianness": "LITTLE",
     }
     if output.place.gcps:
         profile["crs"] = output.place.crs or {}
@@ -148,6 +155,7 @@ def _describe(file: Any, output: Writable, bands: list[Band]) -> None:
             if flat.variables[name].attrs.pop(key, None) is not None:
                 blank = np.broadcast_to(np.float32(0), flat[name].shape)
                 flat[name] = flat.variables[name].copy(data=blank)
+    flat.attrs.pop(CHECKSUMS_ATTRIBUTE, None)
     file.update_tags(**{**_tags(output.ds.attrs), **layout_tags(flat, output.dims)})
     scales, offsets = [], []
     for number, band in enumerate(bands, 1):
@@ -172,57 +180,13 @@ def _tags(attrs: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _fill(file: Any, output: Writable, bands: list[Band]) -> None:
-    dtype = np.dtype(file.dtypes[0])
-    for window, images in output.blocks():
-        where = tuple((window[dim].start, window[dim].stop) for dim in output.dims)
-        for number, band in enumerate(bands, 1):
-            index = {str(dim): at for dim, at in band.index.items()}
-            inside = all(window[dim].start <= at < window[dim].stop for dim, at in index.items())
-            if band.variable not in images or not inside:
-                continue
-            image = images[str(band.variable)]
-            image = image.isel({dim: at - window[dim].start for dim, at in index.items()})
-            values = image.transpose(*output.dims).values
-            values = getattr(values, band.part) if band.part else values
-            if image.dtype.kind in "iu" and dtype.kind == "f" and nodata(image) is not None:
-                values = np.where(values == nodata(image), np.nan, values)
-            file.write(values.astype(dtype, copy=False), number, window=where)
-
-
-def _check_room(path: Path, size: int) -> None:
-    """Fail with the system's own reason. libtiff would print a line for every block instead."""
-    if shutil.disk_usage(path.parent).free < size:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    with path.open("wb") as file:
-        file.truncate(size)
-    path.unlink()
-
-
-def _check_complete(path: Path) -> None:
-    """GDAL only logs a write that fails while it closes a file, so look for every block."""
-    import rasterio
-
-    size = path.stat().st_size
-    with rasterio.open(path) as file:
-        levels = [None, *range(len(file.overviews(1)))]
-    for level in levels:
-        with rasterio.open(path, overview_level=level) as file:
-            by_band = file.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "BAND"
-            for band in file.indexes if by_band else [1]:
-                for (row, column), _ in file.block_windows(band):
-                    offset, length = (
-                        int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
-                        for item in ("OFFSET", "SIZE")
-                    )
-                    if not length or offset + length > size:
-                        raise OSError(errno.ENOSPC, "GDAL could not write the whole file")
-
-
 def read_tag(location: Location, key: str) -> str | None:
-    """Through fsspec, since an output may be on a store that GDAL cannot reach."""
+    """Through fsspec, if the output is on a store that GDAL cannot reach."""
     import rasterio
 
+    if location.is_http or location.protocol in S3:
+        with GdalSource.of(location).dataset() as file:
+            return file.tags().get(key)
     opener = location.filesystem if location.is_remote else None
     path = opener._strip_protocol(location.path) if opener else location.path
     quiet_without_georeference()

@@ -1,13 +1,17 @@
 """NetCDF-4. Complex images are split in two, since few readers know the compound type."""
 
+import io
 import math
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from xarray.backends import H5NetCDFStore
 
 from nlxr.errors import NlxrError
-from nlxr.io.writers.writable import Writable, nodata, region
+from nlxr.io.writers.writable import Writable, is_blank, nodata, region
+from nlxr.tiling.windows import Region, shifted
 
 _CHUNK = 512
 _RESERVED = ("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST", "_NCProperties")
@@ -21,7 +25,6 @@ def check_netcdf(output: Writable) -> None:
 
 
 def write_netcdf(output: Writable, path: Path) -> None:
-    import dask.config
     import h5netcdf
 
     labels = output.labels()
@@ -29,9 +32,11 @@ def write_netcdf(output: Writable, path: Path) -> None:
     for variable in labels.variables.values():
         variable.attrs = _allowed(variable.attrs)
     labels.attrs.setdefault("Conventions", "CF-1.8")
-    # With a Client, xarray would ask the scheduler for a lock on a file that is only in memory.
-    with dask.config.set(scheduler="synchronous"):
-        path.write_bytes(labels.to_netcdf(engine="h5netcdf"))
+    # With a Client, `to_netcdf` would ask the scheduler for a lock on a file in memory.
+    memory = io.BytesIO()
+    with h5netcdf.File(memory, "w", decode_vlen_strings=True) as file:
+        labels.dump_to_store(H5NetCDFStore(file, mode="w"))
+    path.write_bytes(memory.getbuffer())
     # After a failed write HDF5 cannot close its file and may crash, so it is not told of one.
     with _Latching(path) as raw, h5netcdf.File(raw, "a") as file:
         for dim, size in output.sizes.items():
@@ -43,15 +48,30 @@ def write_netcdf(output: Writable, path: Path) -> None:
             for name, image in images.items():
                 values = image.transpose(*_order(output, name)).values
                 for stored, part in _parts(output, name):
-                    target = file.variables[stored]
                     plane = getattr(values, part) if part else values
-                    target[region(window, target.dimensions)] = plane.astype(
-                        target.dtype, copy=False
-                    )
+                    _put(file.variables[stored], window, plane, output.dims)
             if raw.failure:
                 break
     if raw.failure:
         raise raw.failure
+
+
+def _put(target: Any, window: Region, values: np.ndarray, dims: tuple[str, str]) -> None:
+    """Chunks with no valid pixel are left out. HDF5 reads them as the fill value."""
+    names, fill = target.dimensions, target.attrs.get("_FillValue")
+    where, values = region(window, names), values.astype(target.dtype, copy=False)
+    if fill is None or not (np.isnan(values) if np.isnan(fill) else values == fill).any():
+        target[where] = values
+        return
+    cuts = []
+    for name, span in zip(names, where, strict=True):
+        step = _CHUNK if name in dims else 1
+        inner = range(span.start - span.start % step + step, span.stop, step)
+        cuts.append([slice(*ends) for ends in pairwise([span.start, *inner, span.stop])])
+    for chunk in product(*cuts):
+        part = values[tuple(shifted(a, -b.start) for a, b in zip(chunk, where, strict=True))]
+        if not is_blank(part, fill):
+            target[chunk] = part
 
 
 def _parts(output: Writable, name: str) -> list[tuple[str, str | None]]:

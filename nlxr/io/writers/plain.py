@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nlxr.redaction import without_credentials
+
 _STALE_KEYS = (
     "AREA_OR_POINT", "NLXR_LAYOUT", "OVR_RESAMPLING_ALG", "_ARRAY_DIMENSIONS", "_CRS",
-    "coordinates", "grid_mapping", "nlxr_job", "nlxr_order", "nlxr_resume", "nlxr_status",
+    "coordinates", "grid_mapping", "nlxr_checksums", "nlxr_job", "nlxr_order", "nlxr_resume",
+    "nlxr_status",
 )  # fmt: skip
 # Readers act on these. One that they could not act on is kept under another name.
 _SET_ASIDE = "original_{}"
@@ -66,7 +69,8 @@ def _plain_values(variable: xr.Variable) -> np.ndarray | None:
     elif known and all(isinstance(item, Real) and abs(float(item)) < 2**63 for item in known):
         values = np.array([np.nan if item is None else item for item in items])
     else:
-        values = np.array(["" if item is None else _as_text(item) for item in items], str)
+        texts = ("" if item is None else _as_text(item) for item in items)
+        values = np.array([without_credentials(text) for text in texts], str)
     return values.reshape(variable.shape)
 
 
@@ -98,15 +102,26 @@ def with_plain_attrs(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.copy()
     ds.attrs = {
         key if _is_harmless(key, value) else _SET_ASIDE.format(key): value
-        for key, value in plain_attrs(ds.attrs).items()
+        for key, value in _public(plain_attrs(ds.attrs)).items()
     }
     for variable in ds.variables.values():
-        attrs = plain_attrs(variable.attrs)
+        attrs = _public(plain_attrs(variable.attrs))
         variable.attrs = {
             key if _applies(key, attrs, variable, ds.variables) else _SET_ASIDE.format(key): value
             for key, value in attrs.items()
         }
     return ds
+
+
+def _public(attrs: dict[str, Any]) -> dict[str, Any]:
+    """An input's attributes may quote the signed URL that it came from."""
+
+    def cleaned(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(cleaned, value))
+        return without_credentials(value) if isinstance(value, str) else value
+
+    return {key: cleaned(value) for key, value in attrs.items()}
 
 
 def _is_harmless(key: str, value: Any) -> bool:

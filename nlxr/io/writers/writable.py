@@ -13,6 +13,7 @@ from nlxr.geo.grid import Grid
 from nlxr.geo.labelling import attach, without_frame, without_positions
 from nlxr.geo.reading import grid_mapping, grid_of
 from nlxr.io.storage.location import Location
+from nlxr.io.writers.helpers import Helpers
 from nlxr.io.writers.plain import with_plain_attrs, with_plain_labels
 from nlxr.scene import masks, names
 from nlxr.scene.decoding import NODATA_KEYS
@@ -32,6 +33,8 @@ class Writable:
     place: Grid
     # The files that it was opened from, where they are known.
     sources: tuple[Location, ...] = ()
+    # A job's workers, for a format that can share its work.
+    helpers: Helpers | None = None
 
     @property
     def images(self) -> list[str]:
@@ -48,6 +51,11 @@ class Writable:
         found = (str(dim) for name in self.images for dim in self.ds.variables[name].dims)
         others = [dim for dim in dict.fromkeys(found) if dim not in self.dims]
         return {dim: self.ds.sizes[dim] for dim in (*others, *self.dims)}
+
+    @property
+    def is_small(self) -> bool:
+        """Whether all of it may be in memory at once."""
+        return self.nbytes({}) <= WINDOW_BYTES
 
     def with_attrs(self, attrs: Mapping[str, Any]) -> "Writable":
         return replace(self, ds=self.ds.assign_attrs(attrs))
@@ -169,6 +177,19 @@ def nodata(variable: xr.Variable) -> Any:
             if limits.min <= value <= limits.max and value == int(value):
                 return int(value)
     return None
+
+
+def is_blank(values: np.ndarray, fill: Any) -> bool:
+    """Whether every value is `fill`, which may be NaN. With None, none is."""
+    if fill is None:
+        return False
+    parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
+    # The first value mostly settles it.
+    return all(
+        (np.isnan(some) if np.isnan(fill) else some == fill).all()
+        for part in parts
+        for some in (part[(0,) * part.ndim], part)
+    )
 
 
 def masked(variable: xr.Variable) -> xr.Variable:

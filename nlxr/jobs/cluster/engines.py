@@ -45,6 +45,8 @@ class Threads:
         # Leaving the pool waits for the running tiles, so that their work is kept.
         with ThreadPoolExecutor(self.threads, thread_name_prefix="nlxr") as pool:
             while batch := list(itertools.islice(waiting, _TASKS_PER_THREAD * self.threads)):
-                # Dask starts independent tasks in the reverse order of their keys.
-                graph = {("tile", -n): (partial(do, on),) for n, (do, on) in enumerate(batch)}
+                # Dask starts independent tasks in the reverse order of their keys, as text.
+                # Neighbours must follow each other, to find their input in GDAL's cache.
+                keys = (f"tile-{number:07}" for number in reversed(range(len(batch))))
+                graph = {key: (partial(do, on),) for key, (do, on) in zip(keys, batch, strict=True)}
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
