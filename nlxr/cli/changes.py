@@ -13,13 +13,16 @@ from nlxr.products.changes.search import OPTIONS, Search
 def changes(
     paths: Annotated[
         list[str],
-        flags.paths("INPUT... OUTPUT", "The unfiltered dates, then a .tif, .zarr or .nc."),
+        flags.paths(
+            "INPUT... OUTPUT", "The unfiltered dates, then the output: .tif, .zarr or .nc."
+        ),
     ],
     false_alarm: Annotated[
-        float, flag("The share of unchanged pixels that may be marked. Default: 0.001.", "RATE")
+        float, flag("The chance of marking an unchanged pixel on a date. Default: 0.001.", "RATE")
     ] = 1e-3,
     temporal: Annotated[
-        flags.Text, flag("The dimension of the dates.", "NAME", "--along", under=flags.READING)
+        flags.Text,
+        flag("The dimension that holds the dates.", "NAME", "--along", under=flags.READING),
     ] = None,
     window: flags.Window = None,
     group: flags.Group = None,

@@ -45,8 +45,8 @@ def compare(
             "--method",
             "-m",
             metavar="NAME[:KEY=VALUE]",
-            help="A method, such as lee or nlsar:preset=fast; names with commas between; or all. "
-            f"May be repeated. The names are {flags.METHODS}. "
+            help="A method to try, such as lee or nlsar:preset=fast. Repeat the flag, list names "
+            f"with commas, or give all. The names are {flags.METHODS}. "
             f"Default: {', '.join(DEFAULT_METHODS)}; for a stack also "
             f"{' and '.join(_FOR_STACKS)}.",
             rich_help_panel=flags.FILTER,
@@ -59,13 +59,15 @@ def compare(
     pixel: Pixel = None,
     reference: Annotated[
         list[str] | None,
-        typer.Option(metavar="PATH", help="The scene without speckle; repeat it for each file."),
+        typer.Option(
+            metavar="PATH", help="The same scene without speckle. Repeat it for each file."
+        ),
     ] = None,
     reference_domain: Annotated[
         flags.Text, typer.Option(metavar="NAME", help="As --domain, for the reference.")
     ] = None,
     view: Annotated[
-        flags.Text, typer.Option(metavar="NAME", help="db, pauli, phase or h_alpha.")
+        flags.Text, typer.Option(metavar="NAME", help="What to show: db, pauli, phase or h_alpha.")
     ] = None,
     title: Annotated[flags.Text, typer.Option(metavar="TEXT", help="The page's title.")] = None,
     group: flags.Group = None,

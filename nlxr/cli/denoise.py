@@ -16,11 +16,18 @@ def denoise(
     paths: Annotated[
         list[str],
         flags.paths(
-            "INPUT... OUTPUT", "The files of one scene, then a .tif, .zarr, .nc, .dim or .rat."
+            "INPUT... OUTPUT",
+            "The files of one scene, then the output: .tif, .zarr, .nc, .dim or .rat.",
         ),
     ],
     aggregation: Annotated[
-        flags.Text, flag("For nlsar: risk (default) or select.", "NAME", under=flags.FILTER)
+        flags.Text,
+        flag(
+            "How NL-SAR combines its estimates: risk blends them, and select keeps one, as in "
+            "the paper. Default: risk.",
+            "NAME",
+            under=flags.FILTER,
+        ),
     ] = None,
     parameter: Annotated[
         flags.Texts,

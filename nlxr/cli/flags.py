@@ -47,30 +47,46 @@ PRESETS, METHODS, PRODUCTS = map(", ".join, (get_args(PresetName), methods.METHO
 
 # The flag for each option of `nlxr.denoise`.
 OPTIONS = {
-    "preset": Annotated[Text, _filter(f"For nlsar: {PRESETS}. Default: balanced.", "NAME")],
-    "method": Annotated[Text, _filter(f"{METHODS}. Default: nlsar.", "NAME")],
+    "preset": Annotated[
+        Text, _filter(f"Trade time for accuracy: {PRESETS}. Default: balanced.", "NAME")
+    ],
+    "method": Annotated[Text, _filter(f"The filter: {METHODS}. Default: nlsar.", "NAME")],
     "temporal": Annotated[
         bool, _filter("Filter the dates of a stack together.", None, "--temporal")
     ],
-    "history": Annotated[int | None, _filter("Use only the N dates before each one.", "N")],
-    "diagnostics": Annotated[
-        bool, _output("Add enl and the maps of what was chosen.", None, "--diagnostics")
+    "history": Annotated[
+        int | None, _filter("Filter each date with only the N dates before it.", "N")
     ],
-    "noise": Annotated[Text, _noise("A model from `nlxr noise`.", "MODEL")],
+    "diagnostics": Annotated[
+        bool,
+        _output(
+            "Add the looks of each result (enl), and what the method chose.", None, "--diagnostics"
+        ),
+    ],
+    "noise": Annotated[
+        Text, _noise("Use a model that `nlxr noise` saved, and measure nothing.", "MODEL")
+    ],
     "looks": Annotated[
-        Text, _noise("Equivalent number of looks, or a variable. Measured if left out.", "N|NAME")
+        Text,
+        _noise("The number of looks, or a variable that holds it. Default: measured.", "N|NAME"),
     ],
     "noise_floor": Annotated[
         Text,
         _noise(
-            "Linear power taken off as thermal noise: one number, one for each channel "
-            "(VV=0.002,VH=0.003), or a variable. Measured if left out; 0 for none.",
+            "The thermal noise that was subtracted, in linear power: one number, one for each "
+            "channel (VV=0.002,VH=0.003), or a variable. 0 means none. Default: measured.",
             "POWER|NAME",
         ),
     ],
-    "correlation": Annotated[Text, _noise("Correlation of neighbouring pixels.", "DOWN[,ACROSS]")],
-    "region": Annotated[Text, _noise("A flat area to estimate the noise on, in pixels.", BOX)],
-    "domain": Annotated[Text, _reading("What the values are: intensity, amplitude or db.", "NAME")],
+    "correlation": Annotated[
+        Text,
+        _noise("The speckle's correlation between neighbours. Default: measured.", "DOWN[,ACROSS]"),
+    ],
+    "region": Annotated[Text, _noise("Measure the noise only in these rows and columns.", BOX)],
+    "domain": Annotated[
+        Text,
+        _reading("What the values are: intensity, amplitude or db. Default: inferred.", "NAME"),
+    ],
     "variables": Annotated[Text, _reading("The variables or bands to use.", "NAME,...")],
     "channels": Annotated[
         Text, _reading("A dimension, or variables, to filter together.", "NAME,...")
@@ -81,7 +97,11 @@ OPTIONS = {
     "dims": Annotated[Text, _reading("The names of the two spatial dimensions.", "ROWS,COLUMNS")],
     "interferogram": Annotated[
         Text,
-        _reading("The complex interferogram or wrapped phase; or true, or false.", "NAME"),
+        _reading(
+            "The variable that holds an interferogram or wrapped phase; or true or false, to say "
+            "whether there is one.",
+            "NAME",
+        ),
     ],
     "mask": Annotated[
         Text, _reading("A variable that is non-zero where pixels are missing.", "NAME")
@@ -98,10 +118,10 @@ OPENING = {
         Text, _reading("Calibrate a Sentinel-1 product: sigma0, beta0 or gamma0.", "NAME")
     ],
     "thermal_noise": Annotated[
-        Text, _reading("With --radiometry. Default: remove.", "remove|keep")
+        Text, _reading("What --radiometry does with thermal noise. Default: remove.", "remove|keep")
     ],
     "bbox": Annotated[
-        Text, _reading("Only this area, in degrees of longitude and latitude.", "W,S,E,N")
+        Text, _reading("Read only this area, in degrees of longitude and latitude.", "W,S,E,N")
     ],
     "patch_url": Annotated[
         Text, _reading("A function that signs the URLs of STAC assets.", "MODULE:FUNCTION")
@@ -110,8 +130,11 @@ OPENING = {
 # Other flags are None unless given.
 _DEFAULTS = {"joint": True, "temporal": False, "diagnostics": False}
 
-Group = Annotated[Text, _reading("A NISAR frequency, a swath, or a Zarr or NetCDF group.", "NAME")]
-Window = Annotated[Text, _reading("Only these rows and columns.", BOX)]
+Group = Annotated[
+    Text,
+    _reading("The part to open: a NISAR frequency, a swath, or a Zarr or NetCDF group.", "NAME"),
+]
+Window = Annotated[Text, _reading("Read only these rows and columns.", BOX)]
 Storage = Annotated[
     Texts,
     _reading("An fsspec option for URLs, such as anon=true.", "KEY=VALUE", "--storage-option"),
@@ -119,25 +142,31 @@ Storage = Annotated[
 Format = Annotated[
     Text,
     _output(
-        "zarr, geotiff, netcdf, dimap, rat or polsarpro, if the name does not tell; pauli_rgb or "
-        "h_alpha_rgb for a GeoTIFF in colour.",
+        "zarr, geotiff, netcdf, dimap, rat or polsarpro; or pauli_rgb or h_alpha_rgb for a colour "
+        "GeoTIFF. By default the output's suffix decides.",
         "NAME",
     ),
 ]
-ZarrFormat = Annotated[int, _output("Write Zarr 2 instead of 3.", "2|3")]
+ZarrFormat = Annotated[int, _output("The version of Zarr to write.", "2|3")]
 Products = Annotated[Texts, _output(f"Add a product: {PRODUCTS}.", "NAME", "--product")]
 ProductsOnly = Annotated[bool, _output("Write the products alone.", None, "--products-only")]
 Overwrite = Annotated[bool, _output("Replace an existing output.", None, "--overwrite")]
 Workers = Annotated[
-    int | None, _running("Threads or processes on this machine. Default: all.", "N")
+    int | None,
+    _running("How many threads or processes to use here. Default: one for each core.", "N"),
 ]
 Scheduler = Annotated[
     Text,
-    _running("'processes', a scheduler's address or file, or a cluster's .toml file.", "WHERE"),
+    _running(
+        "Where to run: 'processes', a Dask scheduler's address or file, or a cluster's .toml "
+        "file. Default: threads on this machine.",
+        "WHERE",
+    ),
 ]
 Tile = Annotated[int | None, _running("The side of a tile and of a Zarr chunk.", "PIXELS")]
 DryRun = Annotated[
-    bool, _running("Show tiles, memory, size and time; write nothing.", None, "--dry-run")
+    bool,
+    _running("Estimate the tiles, memory, size and time, and write nothing.", None, "--dry-run"),
 ]
 Quiet = Annotated[bool, _running("Show only warnings and errors.", None, "--quiet", "-q")]
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def info(
     inputs: Annotated[list[str], flags.paths("INPUT...", "The files of one scene.")],
     measure: Annotated[
-        bool, typer.Option(help="Read a bounded sample, and measure the speckle.")
+        bool, typer.Option(help="Measure the speckle on a sample of the scene.")
     ] = True,
     group: flags.Group = None,
     storage_option: flags.Storage = None,

@@ -11,8 +11,10 @@ from nlxr.files import drafted
 # No image format that nlxr reads: with the picture's name forgotten, the last path is an input.
 _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
-Date = Annotated[flags.Text, flag("Of a stack: a day, or a position from 0.", "2024-01-23|N")]
-Pixel = Annotated[flags.Text, flag("Of a stack: the pixel whose series is drawn.", "ROW,COLUMN")]
+Date = Annotated[
+    flags.Text, flag("The date of a stack to show: a day, or a position from 0.", "2024-01-23|N")
+]
+Pixel = Annotated[flags.Text, flag("The pixel of a stack whose series is drawn.", "ROW,COLUMN")]
 
 
 def on_stack(date: flags.Text, pixel: flags.Text) -> dict[str, Any]:
@@ -30,7 +32,7 @@ def quicklook(
     window: Annotated[flags.Text, flag("The pixels to show.", flags.BOX)] = None,
     date: Date = None,
     pixel: Pixel = None,
-    view: Annotated[flags.Text, flag("db, pauli, phase or h_alpha.", "NAME")] = None,
+    view: Annotated[flags.Text, flag("What to show: db, pauli, phase or h_alpha.", "NAME")] = None,
     overview: Annotated[
         float, flag("Time allowed for the overview; 0 for none. Default: 20.", "SECONDS")
     ] = 20,

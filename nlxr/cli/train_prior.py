@@ -13,15 +13,18 @@ from nlxr.errors import NlxrError
 def train_prior(
     paths: Annotated[
         list[str],
-        flags.paths("INPUT... PRIOR", "Speckle-free scenes, one to a name, then a .prior file."),
+        flags.paths(
+            "INPUT... PRIOR", "Scenes without speckle, one for each path, then a .prior file."
+        ),
     ],
     simulated: Annotated[
         bool, typer.Option("--simulated", help="Train on simulated scenes, with no INPUT.")
     ] = False,
     components: Annotated[
-        int, typer.Option(metavar="N", help="The most Gaussians; filtering time grows with them.")
+        int,
+        typer.Option(metavar="N", help="How many Gaussians at most. More make filtering slower."),
     ] = 64,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the patches.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed for the choice of patches.")] = 0,
     group: flags.Group = None,
     storage_option: flags.Storage = None,
     overwrite: flags.Overwrite = False,

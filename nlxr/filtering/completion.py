@@ -48,8 +48,8 @@ class Completion:
             return cls()
         if group.side(FLOOR) or group.side(LOOKS):
             raise NlxrError(
-                f"{group.name!r} lacks a power or its magnitude, so it takes no noise floor and no "
-                "map of looks: drop noise_floor=, and give looks= as one number."
+                f"{group.name!r} lacks an amplitude or its own magnitude, so no noise floor or map "
+                "of looks can be used: drop noise_floor=, and give looks= as one number."
             )
         if weight in ("first", "magnitude"):
             speckle = replace(speckle, coherence=(_TWINS,))

@@ -101,7 +101,7 @@ def on_dates(scene: Scene, dates: Dates | None, options: Options) -> list[str]:
     if dates:
         return [f"The dates along {dates.dim} are filtered together, {dates.run} at a time."]
     return [
-        f"The dates along {dim} are filtered one by one. Together they lose far more speckle: "
+        f"The dates along {dim} are filtered one by one. Together they lose more speckle: "
         "add temporal=True (--temporal)."
         for dim in scene.groups[0].others
         if options.method == "nlsar" and _is_time(scene, dim) and scene.dataset.sizes[dim] > 1

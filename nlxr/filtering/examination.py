@@ -114,8 +114,8 @@ def _called_interferogram(scene: Scene, group: Group, options: Options) -> Itera
         return
     if group.name == scene.groups[0].name and (phase := phase_of_a_pair(scene)):
         yield (
-            f"{phase} is left unchanged: if it is the interferogram of the images, filter it "
-            "with them by interferogram=True (--interferogram true), and otherwise give False."
+            f"{phase} is left unchanged: if it is the interferogram of these images, give "
+            "interferogram=True (--interferogram true) to filter it, and otherwise give False."
         )
     if group.kind != "complex" or group.layout.channels > 1:
         return
@@ -141,8 +141,8 @@ def _not_speckle(group: Group, pixels: Sample, options: Options) -> Iterator[str
         )
     elif content.is_stretched_db and group.db_scale == 1:
         yield (
-            f"{group.name} looks like dB stretched to 8 bits, by a factor that its values do not "
-            "tell: convert it back to dB, or set domain=."
+            f"{group.name} looks like dB stretched to 8 bits, by an unknown factor: convert it "
+            "back to dB, or set domain=."
         )
     elif content.is_smooth_in_places and group.domain != "db" and not plainly_db(content.spread):
         yield (f"{group.name} {_NO_SPECKLE}: filter the original, or set looks=.")

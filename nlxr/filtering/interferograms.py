@@ -73,7 +73,8 @@ def _examined(
             if not form.sized or known.looks != 1:
                 doubts.append(
                     f"{name}: without both amplitudes, its looks are taken as "
-                    f"{known.looks:g}, and with more the coherence is too high; give looks=."
+                    f"{known.looks:g}, and if it has more, the coherence will come out too high; "
+                    "give looks=."
                 )
         elif _is_whole_magnitude(share) if form.sized else single:
             known = replace(known, looks=1.0, looks_reason="going by the amplitudes")

@@ -11,10 +11,10 @@ from nlxr.noise.group import Domain, GroupNoise
 
 @dataclass(frozen=True, repr=False)
 class NoiseModel:
-    """The domain, looks and spatial correlation of each group of channels in a scene.
+    """The domain, looks, correlation and noise floor of each group of channels in a scene.
 
     Get one from `ds.nlsar.estimate_noise()` or `NoiseModel.load(path)`, and pass it to
-    `denoise(noise=...)`. It does not depend on the data's scale.
+    `denoise(noise=...)`. Only its floor depends on the data's scale.
     """
 
     groups: tuple[GroupNoise, ...]
@@ -82,6 +82,7 @@ class NoiseModel:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "NoiseModel":
+        """The model that `to_json` wrote, or that an output holds in `nlxr_noise`."""
         return cls(json_format.decode(text, "The text"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -90,4 +91,5 @@ class NoiseModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "NoiseModel":
+        """The model that `save` or `nlxr noise` wrote."""
         return cls(json_format.read(path))

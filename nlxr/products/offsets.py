@@ -20,12 +20,12 @@ from nlxr.tiling.blocks import Block, BlockFunction, power_of
 from nlxr.tiling.runners import run
 
 _MAPS = {
-    "row_offset": {"long_name": "row in the second image less row in the first", "units": "pixel"},
+    "row_offset": {"long_name": "row in the second image minus row in the first", "units": "pixel"},
     "column_offset": {
-        "long_name": "column in the second image less column in the first",
+        "long_name": "column in the second image minus column in the first",
         "units": "pixel",
     },
-    "confidence": {"long_name": "lead of the best offset in standard deviations", "units": "1"},
+    "confidence": {"long_name": "margin of the best offset in standard deviations", "units": "1"},
 }
 _NOT_A_CHANNEL = {"nlxr_diagnostic": "product"}
 
@@ -56,8 +56,8 @@ def offsets(
     -------
     Dataset
         On the grid of the first image. `row_offset` and `column_offset` are the position in
-        `second` less that in the first, in pixels. `confidence` is the lead of the best offset
-        over any that is not next to it, in standard deviations; above 1, few offsets are wrong.
+        `second` minus that in the first, in pixels. `confidence` is how much better the best
+        offset fits than any not next to it, in standard deviations; above 1, few are wrong.
 
     Examples
     --------

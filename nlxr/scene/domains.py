@@ -84,4 +84,4 @@ def labelled_domain(labelled: LabelledLayer) -> tuple[Domain | None, str]:
         return "amplitude", _BY_NUMBERS
     if units.strip() == "1":
         return "intensity", _BY_ONE
-    return None, "neither units, name nor type tell"
+    return None, "its units, name and type do not say"

@@ -84,7 +84,10 @@ def by_speckle(stored: np.ndarray, flats: Flats, looks: float | None, errors: fl
     if flats.looks < TOO_STRONG:
         return Verdict("intensity", "the speckle is too strong for amplitude")
     shape, error = speckle_shape(stored, flats)
-    reason = f"skewness over variation is {shape:.1f} in the flattest areas"
+    reason = (
+        f"in flat areas, the skewness is {shape:.1f} times the coefficient of variation, where "
+        "intensity has 2 and amplitude 1 to 1.3"
+    )
 
     # In dB the shape is minus the level in nepers, and even a thousand looks spread by 0.1.
     level = np.nanmean(stored[:, flats.inside], dtype=float)

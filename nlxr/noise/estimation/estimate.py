@@ -225,8 +225,8 @@ class _Estimate:
         if self.variation.lasting > 1:
             alone = self.speckle.looks / self.variation.lasting
             self.notes.append(
-                f"{self.name}: {amount}, measured between dates; lasting texture makes one date "
-                f"show {alone:.2g}."
+                f"{self.name}: {amount}, measured between dates; a single date seems to have only "
+                f"{alone:.2g}, because of lasting texture."
             )
         elif self.trouble:
             basis = ", going by the smoothest parts" if self.flats else ""
@@ -241,7 +241,9 @@ class _Estimate:
             if each.levels:
                 listed = ", ".join(f"{level:g}" for level in each.levels)
                 added = " once its floor is added back" * bool(each.floor)
-                self.notes.append(f"{each.name}: its parts and dates have {listed} looks{added}.")
+                self.notes.append(
+                    f"{each.name}: different parts or dates have {listed} looks{added}."
+                )
 
     def check_amplitude(self) -> None:
         """Amplitude has at least one look. Intensity with dark gaps can pass for less."""

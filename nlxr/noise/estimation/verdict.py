@@ -93,7 +93,7 @@ def _unaided(
     if flats is None:
         # Where nothing varies, the domain changes no result.
         harmless = not np.isfinite(stored).any() or np.nanmin(stored) == np.nanmax(stored)
-        return Verdict("intensity", "there is no speckle to tell by", bool(harmless))
+        return Verdict("intensity", "there is no speckle to judge by", bool(harmless))
     verdict = by_speckle(values, flats, looks)
     # Spikes also blur the looks and the correlation, on which the verdict's certainty rests.
     if not verdict.sure and without_spikes(values, flats) is not values:
@@ -116,7 +116,11 @@ def _against(claim: Claim, stored: np.ndarray, spread: Spread, search: Search) -
     if signed.mean() > 0.05:
         skewness, error = spread.skewness(signed)
         right = skewness > 2 * error
-        return Verdict("intensity", "some are negative, and they lean right") if right else None
+        return (
+            Verdict("intensity", "some are negative, but they are skewed to the right like power")
+            if right
+            else None
+        )
     if is_clipped_power(spread) or crowds_its_clip(stored, spread.whole_numbers):
         return _FLOORED
     if claim.trust == "recorded" or _agrees(claim.domain, spread):

@@ -45,9 +45,9 @@ def changes(
     data : Dataset or DataArray
         Intensities, polarisations or matrices, with a dimension of dates.
     false_alarm : float, default 0.001
-        Where nothing changes, about this share of pixels at most is marked on each date.
+        The chance that a pixel is marked on a date although nothing changed.
     temporal : str, optional
-        The dimension of the dates, if its name or type does not tell.
+        The dimension of the dates, if nlxr does not find it by its name or type.
     noise, looks, noise_floor, correlation, region : optional
         The noise, as for `denoise`.
     domain, variables, channels, joint, dims, mask, nodata : optional
@@ -58,7 +58,7 @@ def changes(
     Returns
     -------
     Dataset
-        For each date, `changed`, and `change_db`: the power over that of the state before, which
+        For each date, `changed`, and `change_db`: its power relative to the state before, which
         is NaN where there was nothing to test. For each pixel, `first_change`, `last_change`
         and `change_count`.
 

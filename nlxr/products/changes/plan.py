@@ -24,8 +24,8 @@ from nlxr.scene.group import Group, Scene
 logger = logging.getLogger("nlxr")
 
 _MAPS = {
-    "changed": {"long_name": "differs from the state before it"},
-    "change_db": {"long_name": "power over that of the state before", "units": "dB"},
+    "changed": {"long_name": "differs from the dates since the last change"},
+    "change_db": {"long_name": "power relative to the dates since the last change", "units": "dB"},
     "first_change": {"long_name": "first date of change"},
     "last_change": {"long_name": "last date of change"},
     "change_count": {"long_name": "number of changes"},

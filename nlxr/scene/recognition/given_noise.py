@@ -97,7 +97,7 @@ def _for_each(
             return {layer: value for (layer, _), value in zip(channels, given, strict=True)}
         if not numbers or len(along) != 1 or len(given) == len(channels):
             raise NlxrError(
-                f"{argument}= has {len(given)} values, and it is not clear what they go along: "
+                f"{argument}= has {len(given)} values, and it is not clear what they belong to: "
                 f"give one for each channel by its name ({known}), or a DataArray."
             )
         given = xr.Variable(along, np.array(given))

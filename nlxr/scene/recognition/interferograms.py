@@ -170,7 +170,7 @@ def _group(name: str, cross: Item, powers: Sequence[Item], dims: Dims, options: 
         raise NlxrError(
             f"The labels of {' and '.join(item.name for item in powers)} do not give them one "
             f"domain, which the coherence of {cross.name!r} depends on: give domain= (--domain), "
-            "or if they are no amplitudes, name only the interferogram in variables=."
+            "or if they are not amplitudes, name only the interferogram in variables=."
         )
     layers, wrapped = tuple(part.layer for part in cross.parts), cross.kind == "real"
     if wrapped and str(cross.first.attrs.get("units", "")).lower().startswith("deg"):
