@@ -10,6 +10,7 @@ from nlxr.filtering.options import Options
 from nlxr.io.destination import Destination
 from nlxr.io.parts import Parts, in_parts
 from nlxr.io.storage.location import is_url
+from nlxr.io.verification import verify
 from nlxr.jobs.changes import ChangeRequest
 from nlxr.jobs.job import Job, JobReport
 from nlxr.jobs.newest import NewestRequest
@@ -58,7 +59,7 @@ class Attempt:
     result: Result
     # What the output of a date with a history is to record.
     stamps: dict[str, str] = field(default_factory=dict)
-    # Whether an output has been touched since the pipeline finished it.
+    # Whether an output has changed in size since the pipeline finished it.
     doubted: bool = False
     _job: Job | None = field(default=None, repr=False)
 
@@ -98,6 +99,9 @@ class Attempt:
     def _stale_reason(self, job: Job) -> str | None:
         if self.doubted and job.destination.record() is None:
             return "has been damaged or replaced since it was made"
+        for part in _parts(job.destination) if self.doubted else ():
+            if faults := verify(part.target.path, part.target.storage_options).faults:
+                return f"has been damaged or edited since it was made ({faults[0]})"
         return job.stale_reason()
 
     def note(self, report: JobReport) -> None:
@@ -114,10 +118,14 @@ class Attempt:
         self._job = None
 
     def _end(self, status: str, destination: Destination) -> None:
-        parts = destination.parts if isinstance(destination, Parts) else (destination,)
+        parts = _parts(destination)
         self.result.outcome.end(status)
         self.result.written = parts[0].target.path
         self.result.outputs = outputs_made(self.scene, parts)
+
+
+def _parts(destination: Destination) -> tuple[Destination, ...]:
+    return destination.parts if isinstance(destination, Parts) else (destination,)
 
 
 def samples_in(request: Request) -> int:

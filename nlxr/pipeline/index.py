@@ -79,16 +79,20 @@ class Index:
             return False
         try:
             same_others = entry.of_others == _stamp_others(self._pipeline, entry.others)
-            return same_others and not self.doubts(scene)
+            return same_others and entry.outputs == self._outputs_now(scene, entry)
         except Exception:
             return False
 
     def doubts(self, scene: SceneFiles) -> bool:
-        """Whether the scene's output has been touched since it was finished."""
-        if not (entry := self._entries.get(_key(scene.output))):
+        """Whether the scene's output is gone, or no longer has the size that it was made with."""
+        entry = self._entries.get(_key(scene.output))
+        if not (entry and entry.outputs):
             return False
-        names = [_stem(scene) + part for part in entry.parts]
-        return entry.outputs != _stamp_outputs(destination_of(self._pipeline, n) for n in names)
+        return entry.outputs.partition("-")[0] != self._outputs_now(scene, entry).partition("-")[0]
+
+    def _outputs_now(self, scene: SceneFiles, entry: Entry) -> str:
+        names = (_stem(scene) + part for part in entry.parts)
+        return _stamp_outputs(destination_of(self._pipeline, name) for name in names)
 
     def add(self, scene: SceneFiles, entry: Entry) -> None:
         self._changed |= self._entries.get(_key(scene.output)) != entry
@@ -97,7 +101,10 @@ class Index:
     def confirm(self, scene: SceneFiles, output: Destination) -> None:
         """For a scene whose `output` was found to hold, from the named files alone."""
         entry = self._entries.get(_key(scene.output))
-        made = entry[-2:] if entry and not self.doubts(scene) else outputs_made(scene, [output])
+        if entry:
+            made = entry.parts, self._outputs_now(scene, entry)
+        else:
+            made = outputs_made(scene, [output])
         self.add(scene, Entry(self.named(scene), [], _stamp_others(self._pipeline, []), *made))
 
     def save(self, settings: str, scenes: Sequence[SceneFiles]) -> None:
@@ -192,7 +199,7 @@ def _stamp_others(pipeline: Pipeline, names: Iterable[str]) -> str:
 
 
 def _stamp_outputs(parts: Iterable[Destination]) -> str:
-    """Of each file, or of a folder's metadata, and of the file that holds its record."""
+    """Sizes, then versions: of each file or a folder's metadata, and of the file of its record."""
     found = []
     for part in parts:
         target, format = part.target, part.format
@@ -203,5 +210,5 @@ def _stamp_outputs(parts: Iterable[Destination]) -> str:
         there = [(name, stat) for name, stat in _stats(files) if stat]
         if not there or not _telling(there):
             return ""
-        found.append([stat for _, stat in there])
-    return digest(found)
+        found += [stat for _, stat in there]
+    return "-".join(map(digest, zip(*found, strict=True)))

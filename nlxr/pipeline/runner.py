@@ -110,7 +110,7 @@ class Run:
         if scene.fault:
             raise NlxrError(scene.fault)
         doubted = index.doubts(scene)
-        if self._stays(scene, outcome, index):
+        if not doubted and self._stays(scene, outcome, index):
             return None
         for date in (scene, *scene.before):
             follows = "" if date is scene else f"It follows {date.name}. "

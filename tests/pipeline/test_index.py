@@ -3,6 +3,7 @@
 import json
 import os
 
+import fsspec
 import pytest
 
 import nlxr
@@ -94,7 +95,7 @@ def test_a_damaged_index_or_report_costs_one_look_at_the_outputs(folder, opened)
     assert os.stat(folder / "out/a.tif").st_mtime_ns == made
 
 
-@pytest.mark.parametrize("kept", [0])
+@pytest.mark.parametrize("kept", [0, 0.9])
 def test_an_output_that_a_power_cut_has_shortened_is_not_skipped(folder, kept):
     assert status(folder) == "done"
     output = folder / "out/a.tif"
@@ -105,6 +106,29 @@ def test_an_output_that_a_power_cut_has_shortened_is_not_skipped(folder, kept):
         assert "damaged" in (folder / "p.report.json").read_text()
     assert status(folder, "--overwrite") == "done"
     assert output.read_bytes() == whole
+
+
+def test_outputs_that_were_only_copied_are_not_verified(folder, opened, monkeypatch):
+    assert status(folder) == "done"
+    os.utime(folder / "out/a.tif", (1e9, 1e9))
+    monkeypatch.delattr(attempt, "verify")
+    assert status(folder) == "skipped"
+    assert_skipped_unopened(folder, opened)
+
+
+def test_scenes_on_an_object_store_stay_unopened_until_one_changes(folder, opened, s3):
+    bucket, options = s3
+    store = fsspec.filesystem("s3", **options)
+    for name in "ab":
+        store.put_file(folder / "a.tif", f"{bucket}/in/{name}.tif")
+    edit(folder, '"a.tif"', f'"{bucket}/in/*.tif"')
+    edit(folder, '"out/{scene}.tif"', f'"{bucket}/out/{{scene}}.nc"\ncluster.workers = 2')
+    assert statuses(folder) == {"a": "done", "b": "done"}
+    opened.clear()
+    assert statuses(folder) == {"a": "skipped", "b": "skipped"}
+    assert not opened
+    nlxr.write(simulated(3), f"{bucket}/in/b.tif", overwrite=True)
+    assert statuses(folder, code=1) == {"a": "skipped", "b": "failed"}
 
 
 def test_dates_with_a_history_and_outputs_among_the_inputs_stay_unopened(folder, opened):
