@@ -75,9 +75,9 @@ def _on_threads(attempts: Sequence[Attempt], threads: int, largest: int, ended: 
         # Leaving the pool then waits only for the tiles that are running.
         ending.callback(stop.set)
         for start in range(0, len(attempts), _BATCH):
-            batch = enumerate(attempts[start : start + _BATCH])
-            # Dask starts independent tasks in the reverse order of their keys.
-            graph = {("scene", -number): (partial(task, each),) for number, each in batch}
+            # Dask starts with the last key, in the order of text.
+            backwards = enumerate(reversed(attempts[start : start + _BATCH]))
+            graph = {f"scene-{number:04}": (partial(task, each),) for number, each in backwards}
             dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
 
 

@@ -7,11 +7,10 @@ from nlxr.io.destination import Destination
 from nlxr.io.parts import FIELD, common_target, stamps
 from nlxr.io.storage.claim import UNFINISHED
 from nlxr.io.storage.location import Location
-from nlxr.io.storage.retries import retried
 from nlxr.jobs.state import State, digest, noise_identity
 from nlxr.noise.model import NoiseModel
 from nlxr.pipeline.definition import Pipeline
-from nlxr.pipeline.scenes import SceneFiles, destination_of, files_in, reason_to_wait
+from nlxr.pipeline.scenes import SceneFiles, destination_of, files_in, reason_to_wait, version_of
 
 # These say which files make a scene, and when and where it is written, but not what it holds.
 _NO_EFFECT = {"patterns", "group_by", "files_per_scene", "min_age", "storage_options"}
@@ -45,7 +44,7 @@ class Ledger:
     def _stamp(self, *names: str) -> str:
         if names not in self._known:
             named = (Location.of(name, self._pipeline.input.storage_options) for name in names)
-            found = [retried(file.stat) for each in named for file in files_in(each)]
+            found = [version_of(file) for each in named for file in files_in(each)]
             telling = all(stat and stat[1] for stat in found)
             self._known[names] = digest([self._settings, found]) if telling else ""
         return self._known[names]

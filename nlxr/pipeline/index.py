@@ -20,7 +20,6 @@ from nlxr.io.destination import Destination
 from nlxr.io.stac.items import from_file
 from nlxr.io.storage.claim import UNFINISHED
 from nlxr.io.storage.location import Location
-from nlxr.io.storage.retries import retried
 from nlxr.io.writers.formats import RECORD_FILE
 from nlxr.io.writers.zarr_store import ROOT_METADATA
 from nlxr.jobs.request import Request
@@ -28,7 +27,7 @@ from nlxr.jobs.state import digest
 from nlxr.noise.model import NoiseModel
 from nlxr.pipeline.definition import Pipeline
 from nlxr.pipeline.history import settings_of
-from nlxr.pipeline.scenes import INDEX, SceneFiles, destination_of, files_in, shown
+from nlxr.pipeline.scenes import INDEX, SceneFiles, destination_of, files_in, shown, version_of
 from nlxr.version import __version__
 
 INDEX_FORMAT = 1
@@ -121,11 +120,9 @@ class Index:
     def _stamp_of(self, name: str) -> str:
         try:
             named = Location.of(name, self._pipeline.input.storage_options)
-            if stat := retried(named.stat):
-                found = [(str(named), stat)]
-            else:
-                found = _stats(files_in(named))
-            if not _telling(found):
+            stat = version_of(named)
+            found = [(str(named), stat)] if stat else _stats(files_in(named))
+            if not found or not _telling(found):
                 return ""
             return digest([found, _stats(self._sidecars(named))])
         except Exception:
@@ -186,7 +183,7 @@ def _stem(scene: SceneFiles) -> str:
 
 
 def _stats(files: Iterable[Location]) -> list[tuple[str, Any]]:
-    return [(str(file), retried(file.stat)) for file in files]
+    return [(str(file), version_of(file)) for file in files]
 
 
 def _telling(stats: Sequence[tuple[str, Any]]) -> bool:

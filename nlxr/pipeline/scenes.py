@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -238,6 +238,11 @@ def shown(file: str) -> str:
 
 def files_in(location: Location) -> list[Location]:
     return [location / name for name in location.files()] if location.is_folder() else [location]
+
+
+def version_of(file: Location) -> tuple[int, str] | None:
+    """Its size and a mark of its version, asked for afresh. A store may refuse a folder's name."""
+    return retried(lambda: replace(file).version)
 
 
 def _modified(location: Location) -> float:
