@@ -7,22 +7,26 @@ from contextlib import suppress
 
 # A URL ends at a space or a quote. The punctuation before that belongs to the sentence.
 _REST = r"""[^\s'"<>]*?(?=[.,:;)\]}]*(?:[\s'"<>]|$))"""
-_SECRET_NAME = r"auth|cookie|credential|jwt|key|passw|pwd|secret|session|sig|ticket|token"
-# A password may hold any character, and a message may cut it short. `Path` halves the slashes.
+# How the name of a parameter, header or option ends, if its value is a secret.
+_SECRET_NAME = (
+    r"(?:auth|authorization|cookie|credentials?|jwt|key|passwd|password|pwd|sas|secret|session"
+    r"|sessionid|sig|signature|ticket|token)"
+)
+# A password may hold any character, but is no port. `Path` halves the slashes before it.
 _PASSWORD = re.compile(
     r"(?:(?<=\w\w://)|(?<=\w\w:/))[^\s/:\[]*:"
-    r"""(?!\d*(?:[/?#]|[.,:;)'"]*(?:\s|$)))(?:[^\s/]*@|\S*?@)|(?<=\w\w://)[^\s/:\[]+:[a-z]\S*$""",
-    re.IGNORECASE,
+    r"""(?!\d*(?:[/?#]|[.,:;)'"]*(?:\s|$)))(?:[^\s/]*@|\S*?@)"""
 )
+_PASSWORD_CUT_SHORT = re.compile(r"(?<=\w\w://)(?!arn:)[^\s/:\[]+:[A-Za-z]\S*")
 _USER = re.compile(r"(?:(?<=http://)|(?<=https://))[^\s/?#]*@", re.IGNORECASE)
 _WEB_QUERY = re.compile(rf"""(\bhttps?:/[^\s'"<>?#]*)[?#]{_REST}""", re.IGNORECASE)
 _QUERY = re.compile(rf"\?(?!versionId=[\w.+-]*(?![\w.+&-]))[\w.%$~-]+={_REST}")
-_SIGNED = re.compile(rf"[?&#;][\w.%-]*(?:{_SECRET_NAME}|sas|policy)[\w.%-]*=", re.IGNORECASE)
+_SIGNED = re.compile(rf"[?&#;][\w.%-]*{_SECRET_NAME}_*=", re.IGNORECASE)
 _URL = re.compile(rf"\b[a-z][a-z0-9+]{{1,15}}://{_REST}", re.IGNORECASE)
-_SCHEME = re.compile(r"\b(Bearer|Basic) +(?![a-z]+\b(?![-_=+/]|\.\w))[\w.~+/=-]*[\w=]")
+_SCHEME = re.compile(r"\b(Bearer|(?<=: )Basic) +[\w.~+/=-]*[\w=]")
 _VARIABLE = re.compile(r"""(\b[A-Z_]*(?:PASSWORD|SECRET|TOKEN)[A-Z_]*=)['"]?[^\s'"]+""")
 _ENTRY = re.compile(
-    rf"""((['"])[\w-]{{0,40}}(?:{_SECRET_NAME})[\w-]{{0,40}}\2: *b?)(['"]).*?(?:\3|$)""",
+    rf"""((['"])[\w-]{{0,40}}{_SECRET_NAME}\2: *b?)(['"]).*?(?:\3|$)""",
     re.IGNORECASE,
 )
 
@@ -36,6 +40,7 @@ def without_query(text: str) -> str:
 def redacted(text: object) -> str:
     """For messages, reports and pages: also without what headers and options hold as secret."""
     text = _ENTRY.sub(r"\1\3***\3", without_query(str(text)))
+    text = _PASSWORD_CUT_SHORT.sub("", text)
     return _VARIABLE.sub(r"\1***", _SCHEME.sub(r"\1 ***", text))
 
 

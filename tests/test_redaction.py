@@ -40,9 +40,11 @@ def test_secrets_go_and_the_sentence_stays(text, shown):
 @pytest.mark.parametrize(
     "text",
     [
-        "Unknown key 'x'. Did you mean 'y'? Basic products are kept.",
+        "Unknown key 'x'. Did you mean 'y'? Basic SAR products are kept.",
         "No file matches s3://bucket/S1?_*.tif, /data/2024-0?/*.tif.",
         "s3://bucket/a.tif?versionId=3.x-y",
+        "s3://arn:aws:s3:eu-west-1:1:accesspoint/a/b.tif",
+        "{'sigma0': 'dB', 'author': 'me'}",
         "abfs://box@account.example/a.tif",
         "such as tcp://host:8786, or tcp://[::1]:8786: see me@home",
         "http://127.0.0.1:9000/bucket/a@b.tif",
@@ -62,7 +64,7 @@ def test_any_token_or_password(noise, scheme):
 
 
 def test_an_attribute_keeps_its_ordinary_links():
-    licence = "See https://example.org/terms?lang=en#use, and {'key': 'value'}."
+    licence = "See https://example.org/terms?author=x&keyword=y#use, and {'key': 'value'}."
     assert without_credentials(f"{licence} {URL}") == f"{licence} https://host/a.tif"
 
 

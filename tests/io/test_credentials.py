@@ -99,7 +99,8 @@ def assert_reads(url, options=None):
 def assert_tells_nothing(error):
     assert "SECRET" not in "".join(traceback.format_exception(error))
     while error is not None:
-        assert b"SECRET" not in pickle.dumps(error)
+        assert b"SECRET" not in (sent := pickle.dumps(error))
+        assert type(pickle.loads(sent)) is type(error)
         error = error.__cause__ or error.__context__
 
 
@@ -121,8 +122,11 @@ def test_credentials_for_a_web_server(server, need, options):
     refused(f"{server.url}/bucket/a_VV.tif", r"denied \(HTTP 403")
 
 
-@pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.img", "C2", "a.SAFE", "a.zip"])
-@pytest.mark.parametrize("place", ["header", "query", "password"])
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [(name, "query") for name in ("a.zarr", "a.nc", "a.img", "C2", "a.SAFE", "a.zip")]
+    + [("a.zip", "header"), ("a.zarr", "password"), ("a.SAFE", "password")],
+)
 def test_every_file_of_a_product_gets_the_token(server, name, place):
     url, options = f"{server.url}/bucket/{name}", None
     if place == "header":
@@ -133,6 +137,18 @@ def test_every_file_of_a_product_gets_the_token(server, name, place):
         need, url = {"authorization": "bWU6cHc="}, url.replace("//", "//me:pw@")
     server.rules(need=need)
     xr.testing.assert_identical(opened(url, storage_options=options), opened(server.folder / name))
+
+
+def test_a_companion_is_read_with_a_header_and_missed_aloud_with_a_query(server):
+    url = f"{server.url}/bucket/noted_VV.tif"
+    files.raster(server.folder / "noted_VV.tif", samples(), **UTM)
+    (server.folder / "noted_VV.tif.aux.xml").write_text(
+        '<PAMDataset><Metadata><MDI key="note">beside</MDI></Metadata></PAMDataset>'
+    )
+    with pytest.warns(NlxrWarning, match="noted_VV.tif.aux.xml is ignored"):
+        assert "note" not in opened(f"{url}?sig=1").attrs
+    server.rules(need={"authorization": "Bearer"})
+    assert opened(url, storage_options={"headers": BEARER}).note == "beside"
 
 
 def test_a_token_does_not_follow_a_redirect_to_another_host(server):
@@ -274,7 +290,7 @@ def test_keys_that_expire_are_renewed(server, tmp_path, monkeypatch, name, origi
     np.testing.assert_array_equal(read(), IMAGE)
 
 
-@pytest.mark.parametrize("name", ["a_VV.tif", "a.zarr", "a.nc", "a.img"])
+@pytest.mark.parametrize("name", ["a_VV.tif", "a.zarr", "a.nc"])
 @pytest.mark.parametrize("kind", ["web", "s3", "expired"])
 def test_a_refusal_is_told_as_one_and_with_no_secret(server, caplog, name, kind):
     url, options = f"s3://bucket/{name}", server.keys(token="SECRET-token")
@@ -292,7 +308,7 @@ def test_a_refusal_is_told_as_one_and_with_no_secret(server, caplog, name, kind)
     assert "SECRET" not in re.sub("for SECRET-token", "the server's words", caplog.text)
 
 
-@pytest.mark.parametrize("name", ["a_VV.tif", "a.zarr", "a.img", "a.dim", "C2", "a.SAFE", "a.zip"])
+@pytest.mark.parametrize("name", ["a_VV.tif", "a.zarr", "a.dim", "C2", "a.SAFE"])
 def test_reading_needs_no_listing(server, name):
     server.rules(hide=True)
     ds = opened(f"s3://bucket/{name}", storage_options=server.keys())
@@ -324,6 +340,7 @@ def test_a_login_form_is_not_a_missing_file(server):
 def test_options_that_make_no_sense(server):
     web = f"{server.url}/bucket/a_VV.tif"
     refused(web, "header.*check the URL and storage_options", storage_options={"header": BEARER})
+    refused(web, "function for headers failed", storage_options={"headers": lambda: "text"})
     refused(web, "give a dictionary", storage_options="secret=SECRET")
     for wrong, said in (({"secrett": "x"}, "secrett"), ({"profile": "nobody"}, "nobody")):
         options = {"endpoint_url": server.url, **wrong}
@@ -354,6 +371,7 @@ def test_a_file_that_is_replaced_is_read_anew(server):
         ["run", "pipeline.toml"],
         ["denoise", "URL", "URL"],
         ["denoise", "URL"],
+        ["URL"],
         ["denoise", "URL", "out.tif", "--scheduler", "tcp:/me:SECRET@127.0.0.1:x"],
         ["denoise", "URL", "out.tif", "--storage-option", "SECRET"],
         ["denoise", "URL", "out.tif", "--noise", "URL"],

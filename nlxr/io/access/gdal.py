@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from nlxr.errors import NlxrError
+from nlxr.errors import NlxrError, NlxrWarning
 from nlxr.geo.grid import Grid
 from nlxr.io.access.gdal_network import gdal_path, network_settings
 from nlxr.io.access.lazy import Slices, WindowArray
@@ -128,12 +128,18 @@ class GdalSource:
 
     @classmethod
     def of(cls, location: Location, name: str | None = None) -> "GdalSource":
-        companions = f"{location.name}.aux.xml", f"{location.name}.msk", f"{location.stem}.tfw"
-        stands_alone = (
-            location.is_remote
-            and location.head.startswith(_TIFF)
-            and not any((location.parent / companion).is_file for companion in companions)
-        )
+        stands_alone = location.is_remote and location.head.startswith(_TIFF)
+        names = f"{location.name}.aux.xml", f"{location.name}.msk", f"{location.stem}.tfw"
+        for companion in (location.parent / name for name in names if stands_alone):
+            # Some servers send the same file whatever the name.
+            if companion.version not in (None, location.version):
+                stands_alone = False
+                if location.is_http and "?" in gdal_path(location.signed):
+                    message = (
+                        f"GDAL reads no file beside a URL with a query, so {companion} is ignored: "
+                        "put the token in a header, or download both files."
+                    )
+                    warnings.warn(message, NlxrWarning, stacklevel=2)
         return cls(location, name or gdal_path(location), location.version, stands_alone)
 
     def _settings(self) -> dict[str, str]:
@@ -175,8 +181,8 @@ class GdalSource:
                 if handle is not None:
                     handle.close()
                 if isinstance(error, rasterio.errors.RasterioError):
-                    # GDAL's own words quote the URL, which may be signed.
-                    raise self._explained(error) from (None if self.location.is_remote else error)
+                    # GDAL's own error quotes the URL, which may be signed, and cannot be pickled.
+                    raise self._explained(error) from None
                 raise
             if handle.driver == "VRT":
                 # The files behind it can change while it stays the same.

@@ -1,6 +1,7 @@
 """Read a Zarr store's keys as other remote files are read: each with the credentials of now."""
 
 import asyncio
+import re
 import uuid
 import warnings
 from functools import cached_property
@@ -11,6 +12,8 @@ from zarr.storage import FsspecStore
 from nlxr.errors import NlxrWarning
 from nlxr.io.storage.failures import Denied, is_absence, is_refusal
 from nlxr.io.storage.location import Location
+
+_OF_AN_IMAGE = re.compile(r"[./]\d+[./]\d+$")
 
 
 class RemoteStore(FsspecStore):
@@ -44,7 +47,9 @@ class RemoteStore(FsspecStore):
         try:
             return await file.connect(asynchronous=True)._cat_file(file.path, start=start, end=end)
         except Exception as error:
-            if is_absence(error):
+            # After a 404, s3fs asks for a listing, in case the key is a folder.
+            asked = getattr(error.__cause__, "operation_name", "")
+            if is_absence(error) or (is_refusal(error) and asked.startswith("ListObjects")):
                 return None
             raise
 
@@ -55,7 +60,7 @@ class RemoteStore(FsspecStore):
         except Exception as error:
             if not is_refusal(error):
                 raise
-        if not key.rpartition("/")[2].startswith((".z", "zarr.json")):
+        if _OF_AN_IMAGE.search(key):
             warnings.warn(
                 f"{self.location} may not be listed, so an empty chunk cannot be told from a "
                 "forbidden one, and both are read as missing pixels: allow listing to be sure.",

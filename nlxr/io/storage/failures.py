@@ -47,7 +47,7 @@ def explained(file: object, raised: BaseException, secrets: Iterable[str]) -> Ex
     detail = " ".join(said.split())[:200].rstrip(".") or type(error).__name__
     if renewed(error):
         return Expired(
-            f"Access to {file} is denied ({detail}): renew the keys, which have expired."
+            f"Access to {file} is denied ({detail}): check the keys, which may have expired."
         )
     if is_untrusted(error):
         return NlxrError(

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
+from pathlib import Path, PureWindowsPath
 from typing import IO, Any
 from urllib.parse import quote, unquote, urlsplit
 
@@ -29,11 +29,10 @@ def is_url(name: str) -> bool:
     return bool(re.match(r"(?!file:)[^/]+://", name))
 
 
-def _pure(path: str) -> PurePath:
-    """An absolute path tells its system. Windows takes either slash, in either letter case."""
-    if not re.match(r"[A-Za-z]:|\\\\", path):
-        return PurePosixPath(path)
-    return PureWindowsPath(path.replace("\\\\?\\UNC\\", "\\\\").removeprefix("\\\\?\\"))
+def _on_windows(location: "Location") -> PureWindowsPath:
+    """There, either slash and either letter case will do, and a long path has a prefix."""
+    path = location.path.replace("\\\\?\\UNC\\", "\\\\").removeprefix("\\\\?\\")
+    return PureWindowsPath(path)
 
 
 @dataclass(frozen=True)
@@ -148,13 +147,16 @@ class Location:
         if self.is_remote or other.is_remote:
             outer, inner = (re.sub(r"^s3a:", "s3:", str(each)) for each in (self, other))
             return f"{inner}/".startswith(f"{outer}/")
-        if _pure(other.path).is_relative_to(_pure(self.path)):
+        if not self.path.startswith("/") and _on_windows(other).is_relative_to(_on_windows(self)):
+            return True
+        if f"{other.path}/".startswith(f"{self.path.rstrip('/')}/"):
             return True
         # A disk may ignore letter case, or be mounted twice.
-        with suppress(OSError):
-            own = os.stat(self.path)
-            above = filter(os.path.exists, (other.local, *other.local.parents))
-            return bool(own.st_ino) and any(os.path.samestat(own, os.stat(at)) for at in above)
+        for step in re.finditer(r"[^/\\]+", other.path):
+            if step[0].casefold() == self.name.casefold():
+                with suppress(OSError):
+                    if os.path.samefile(self.path, other.path[: step.end()]):
+                        return True
         return False
 
     @property
@@ -419,10 +421,13 @@ def reading(location: Location) -> Iterator[None]:
     """Sort what libraries raise into OSError, which is worth retrying, and NlxrError."""
     try:
         yield
-    except (NlxrError, MemoryError, Warning):
+    except (MemoryError, Warning):
         raise
     except Exception as error:
-        if type(error) is OSError and str(error.strerror).startswith("Reading "):
+        # Dask pickles even a hidden context, which may hold a secret or fail to arrive.
+        error.__context__ = None
+        is_told = type(error) is OSError and str(error.strerror).startswith("Reading ")
+        if is_told or isinstance(error, NlxrError):
             raise
         query = location.path.partition("?")[2] if location.is_http else ""
         secrets = [*options.secrets_in([location.storage_options, re.split("[&=]", query)])]
@@ -432,5 +437,4 @@ def reading(location: Location) -> Iterator[None]:
         try:
             raise failure from origin
         finally:
-            # Dask sends even a suppressed context to the scheduler and the client.
             failure.__context__ = None

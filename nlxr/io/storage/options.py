@@ -2,11 +2,12 @@
 
 import os
 import ssl
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
 from nlxr.errors import NlxrError
+from nlxr.io.storage.retries import cause, is_transient
 
 WEB, S3 = ("http", "https"), ("s3", "s3a")
 # One mapping serves a job's input and its output, and each library refuses the other's keys.
@@ -36,11 +37,22 @@ def for_protocol(protocol: str, given: Mapping[str, Any]) -> dict[str, Any]:
         options["client_kwargs"] = {k: value for k, value in client.items() if k not in foreign}
     if protocol in WEB:
         if callable(options.get("headers")):
-            options["headers"] = options["headers"]()
+            options["headers"] = _asked(options["headers"])
         if isinstance(options.get("ssl"), str | os.PathLike):
             options["ssl"] = _trusting(os.fspath(options["ssl"]))
     # A cached listing would hide what other processes write, and files that arrive meanwhile.
     return {**options, "use_listings_cache": False}
+
+
+def _asked(function: Callable[[], Mapping[str, str]]) -> dict[str, str]:
+    try:
+        return dict(function())
+    except Exception as error:
+        if is_transient(error):
+            raise
+        raise NlxrError(
+            f"The function for headers failed ({cause(error):.200}): check it and its credentials."
+        ) from None
 
 
 @cache
