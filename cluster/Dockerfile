@@ -11,8 +11,9 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY nlxr /src/nlxr
 RUN pip install --no-cache-dir "/src[remote]" && rm -rf /src
 
-RUN useradd --create-home --uid 1000 nlxr
-USER 1000
+# The Kubernetes manifests name this user and group, so that they can write the volume.
+RUN groupadd --gid 1000 nlxr && useradd --create-home --uid 1000 --gid 1000 nlxr
+USER 1000:1000
 WORKDIR /home/nlxr
 
 # Kernels are compiled for the processor they run on, so each worker compiles its own.

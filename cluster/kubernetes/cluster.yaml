@@ -1,5 +1,5 @@
 # A standing cluster for the Dask operator. Set the image to one built from cluster/Dockerfile.
-# The claim sar-data must allow ReadWriteMany; with inputs and outputs on s3, drop the volume.
+# It mounts the claim in volume.yaml; with inputs and outputs on s3, drop the volume.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:
@@ -8,6 +8,9 @@ spec:
   worker:
     replicas: 4
     spec:
+      # The image's user. A new volume is root's until fsGroup hands it to that user's group.
+      securityContext:
+        { runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch }
       containers:
         - name: worker
           image: nlxr:local

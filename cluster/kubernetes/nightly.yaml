@@ -12,6 +12,8 @@ spec:
       template:
         spec:
           restartPolicy: Never
+          securityContext:
+            { runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch }
           containers:
             - name: client
               image: nlxr:local

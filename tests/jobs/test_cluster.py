@@ -218,6 +218,21 @@ def test_the_kubernetes_manifests_are_valid_and_agree():
     assert context.params["nthreads"] == 4
 
 
+def test_the_images_user_can_write_the_volume():
+    import kubernetes_validate
+
+    claim = manifest("volume.yaml")
+    kubernetes_validate.validate(claim, kubernetes_validate.latest_version(), strict=True)
+    assert claim["spec"]["accessModes"] == ["ReadWriteMany"]
+    image = (ROOT / "cluster" / "Dockerfile").read_text()
+    user, group = map(int, re.search(r"^USER (\d+):(\d+)$", image, re.MULTILINE).groups())
+    client = manifest("nightly.yaml")["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+    for pod in (client, manifest("cluster.yaml")["spec"]["worker"]["spec"]):
+        context, (volume,) = pod["securityContext"], pod["volumes"]
+        assert (context["runAsUser"], context["fsGroup"]) == (user, group)
+        assert volume["persistentVolumeClaim"]["claimName"] == claim["metadata"]["name"]
+
+
 def test_the_dockerfile_copies_all_that_the_build_needs():
     import tomllib
 
