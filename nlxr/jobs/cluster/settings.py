@@ -108,6 +108,8 @@ class ClusterSettings(Table):
 
     def batch_cluster(self) -> Any:
         """A dask-jobqueue cluster that has asked for no workers yet."""
+        from nlxr.jobs.cluster.batch import keeping_refusals
+
         jobqueue = require("dask_jobqueue", "hpc")
         walltime = _seconds(self.walltime)
         # A worker that the queue kills is not replaced; one that retires in time is.
@@ -133,7 +135,7 @@ class ClusterSettings(Table):
         kind = jobqueue.SLURMCluster if self.kind == "slurm" else jobqueue.PBSCluster
         self._check_options(kind, options)
         try:
-            return kind(**{**arguments, **options})
+            return kind(**{"job_cls": keeping_refusals(kind.job_cls), **arguments, **options})
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             raise NlxrError(
                 f"Cannot set up the {self.kind} cluster ({cause(error)}): correct [cluster]."
@@ -153,7 +155,7 @@ class ClusterSettings(Table):
     def _in_batch_queue(self, wait: float) -> Iterator[Any]:
         import distributed
 
-        from nlxr.jobs.cluster.distributed import Cluster
+        from nlxr.jobs.cluster.batch import Batch
 
         command = "sbatch" if self.kind == "slurm" else "qsub"
         if not shutil.which(command):
@@ -165,7 +167,7 @@ class ClusterSettings(Table):
         ):
             # Unlike scale(), adapt() asks for a new job whenever one ends.
             cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
-            yield Cluster(client, jobs * self.threads, wait)
+            yield Batch(client, self.kind, jobs, self.threads, wait)
 
 
 def check_workers(workers: Any) -> None:
