@@ -2,14 +2,40 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+EXTRAS := remote,stac,hpc
 
-.PHONY: demo test lint accuracy docs clean
+.PHONY: demo test test-services test-lowest test-pip lint accuracy docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/nlxr" demo
 
 test: $(VENV)/installed-for-tests
 	"$(BIN)/pytest" -n 2 --dist loadfile
+
+# Installs Slurm with apt-get and SeaweedFS with micromamba. The tests start and stop both.
+test-services: $(VENV)/installed-for-tests
+	.ci/install-services "$(VENV)/services"
+	PATH="$(abspath $(VENV))/services/bin:$$PATH" "$(BIN)/pytest" -n 2 tests/services
+
+# A quick subset, with each library at the lowest version that pyproject.toml allows.
+test-lowest: $(VENV)/installed-for-tests
+	"$(BIN)/uv" venv --quiet --clear --python "$(BIN)/python" "$(VENV)/lowest"
+	"$(BIN)/uv" pip compile --quiet --python "$(BIN)/python" --resolution lowest-direct --no-deps \
+		--extra $(EXTRAS) pyproject.toml > "$(VENV)/lowest/versions.txt"
+	"$(BIN)/uv" pip install --quiet --python "$(VENV)/lowest" -r "$(VENV)/lowest/versions.txt" \
+		--editable . hypothesis 'moto[server]' netCDF4 pytest tifffile trustme
+	NUMBA_CACHE_DIR="$(VENV)/lowest/kernels" "$(VENV)/lowest/bin/pytest" -q @.ci/lowest-tests.txt
+
+# Users install with pip, which may choose other versions than uv does.
+test-pip: $(VENV)/installed-for-tests
+	"$(BIN)/python" -m venv --clear "$(VENV)/pip"
+	"$(BIN)/uv" build --quiet --wheel --python "$(BIN)/python" --out-dir "$(VENV)/pip"
+	"$(VENV)/pip/bin/pip" install --quiet --disable-pip-version-check --no-compile \
+		"$$(echo "$(VENV)"/pip/*.whl)[$(EXTRAS)]"
+	"$(BIN)/uv" pip install --quiet --python "$(VENV)/pip" hypothesis pytest trustme
+	"$(VENV)/pip/bin/pip" check
+	"$(VENV)/pip/bin/python" -I -c 'import dask_jobqueue, nlxr.cli, odc.stac'
+	"$(VENV)/pip/bin/pytest" -q tests/io/test_credentials.py -k 'settings_for_s3 or one_mapping'
 
 lint: $(VENV)/installed-for-tests
 	"$(BIN)/ruff" check .
