@@ -173,7 +173,7 @@ def test_help_has_the_flags_in_groups():
 def test_python_runs_the_package_and_its_help_needs_no_heavy_library():
     arguments = [sys.executable, "-X", "importtime", "-m", "nlxr", "denoise", "--help"]
     ended = subprocess.run(arguments, capture_output=True, text=True, check=True)
-    assert ended.stdout.startswith("Usage: nlxr denoise")
+    assert ended.stdout.startswith("Usage: nlxr denoise [OPTIONS] INPUT... OUTPUT\n")
     imported = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
     assert "xarray" in imported
     assert not imported & {"numba", "rasterio", "zarr", "matplotlib", "distributed"}

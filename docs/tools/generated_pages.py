@@ -37,6 +37,8 @@ def _command(command, context):
     for parameter in command.params:
         if record := parameter.get_help_record(context):
             heading = getattr(parameter, "rich_help_panel", None) or "Arguments and options"
+            if parameter.param_type_name == "argument":
+                record = parameter.metavar, record[1]
             flag, meaning = (text.replace("|", r"\|") for text in record)
             meaning = re.sub(r"([<*_])", r"\\\1", meaning.removesuffix("[required]"))
             tables.setdefault(heading, []).append(f"| `{flag}` | {meaning} |")

@@ -38,8 +38,16 @@ from nlxr.version import __version__
 _LOADING_SECONDS = 3
 
 
+def _is_argument(parameter: Any) -> bool:
+    return parameter.param_type_name == "argument"
+
+
 class _CommandWithHeadings(TyperCommand):
     """Typer groups flags only when Rich draws the help, which is slower and reads markup."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        # Some versions of Typer put braces and dots around an argument, and its type after it.
+        return ["[OPTIONS]", *(p.metavar or "" for p in self.params if _is_argument(p))]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {
@@ -47,7 +55,9 @@ class _CommandWithHeadings(TyperCommand):
         }
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
-                kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                kind = "Options"
+                if _is_argument(parameter):
+                    kind, record = "Arguments", (parameter.metavar or "", record[1])
                 sections[getattr(parameter, "rich_help_panel", None) or kind].append(record)
         for heading, records in sections.items():
             if records:

@@ -117,7 +117,9 @@ class Run:
             if date.fault:
                 raise NlxrError(follows + date.fault)
             if reason := reason_to_wait(self._pipeline, date):
-                remedy = " If that date stays so, move its files away." * bool(follows)
+                remedy = " If that date will never be complete, move its files away." * bool(
+                    follows
+                )
                 outcome.end("waiting", follows + reason + remedy)
                 return None
         if self._pipeline.shared and self._model is None:
@@ -139,7 +141,7 @@ class Run:
         if late:
             outcome.message = (
                 f"It was made before {' and '.join(late)} arrived, and stays as it is: "
-                "--overwrite makes it anew."
+                "--overwrite redoes it."
             )
         elif not any(reason_to_wait(self._pipeline, date) for date in scene.before):
             index.confirm(scene, made)

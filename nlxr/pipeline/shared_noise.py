@@ -21,7 +21,7 @@ def load(pipeline: Pipeline) -> NoiseModel | None:
     if looks is not None and any(abs(group.looks - looks) > 1e-6 for group in model.groups):
         raise NlxrError(
             f"{pipeline.path}, [noise]: looks = {looks:g}, but {shared} was made with "
-            f"{model.looks:g}: remove that file to make it anew, or leave out looks."
+            f"{model.looks:g}: remove that file to make a new one, or leave out looks."
         )
     return model
 
