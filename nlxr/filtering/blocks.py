@@ -75,6 +75,9 @@ class GroupFilter:
     def _filter(self, block: Block) -> Planes:
         group, margin, (top, left) = self.group, self._margin, block.origin
         power, floor, looks = power_of(group, block), None, None
+        function = self.function
+        if _is_empty(inside := crop(power, function.halo - group.reach)):
+            return np.full((function.depth, *inside.shape[1:]), np.nan, np.float32)
         sides = {name: crop(planes, group.reach) for name, planes in block.sides.items()}
         if PHASE in sides:
             group.turn(power, sides[PHASE], -1)
@@ -90,7 +93,7 @@ class GroupFilter:
             count = group.layout.planes
             result[:count] = from_power(result[:count], group.domain, crop(power, margin))
         if PHASE in sides:
-            group.turn(result, crop(block.sides[PHASE], self.function.halo), 1)
+            group.turn(result, crop(block.sides[PHASE], function.halo), 1)
         return self.completion.after(result, self.joint.diagnostics) if self.completion else result
 
     def _filtered(self, power: Planes, looks: Planes | None, origin: Origin) -> Planes:
@@ -101,13 +104,18 @@ class GroupFilter:
         if np.count_nonzero(missing) < count * np.count_nonzero(incomplete):
             complete = np.where(incomplete, np.float32("nan"), power)
         lacking = crop(incomplete, self._margin)
-        if lacking.all():
-            result = np.full(
-                (count + len(self.joint.diagnostics), *lacking.shape), np.nan, np.float32
-            )
+        whole, everything = (
+            Block(complete, origin, sides=sides),
+            [slice(0, n) for n in lacking.shape],
+        )
+        boxes = _boxes(~lacking, self.joint.halo) if lacking.any() else [tuple(everything)]
+        if boxes == [tuple(everything)]:
+            result = _apply(self.joint, whole, self._margin, *everything)
         else:
-            whole = Block(complete, origin, sides=sides)
-            result = _apply(self.joint, whole, self._margin, *(slice(0, n) for n in lacking.shape))
+            depth = count + len(self.joint.diagnostics)
+            result = np.full((depth, *lacking.shape), np.nan, np.float32)
+            for down, across in boxes:
+                result[:, down, across] = _apply(self.joint, whole, self._margin, down, across)
         if complete is not power:
             wanted = lacking & ~crop(missing, self._margin)
             self._fill_channels(result, Block(power, origin, sides=sides), wanted)
@@ -125,6 +133,10 @@ class GroupFilter:
                 np.copyto(result[channel, down, across], alone[0], where=where)
                 np.copyto(result[layout.planes :, down, across], alone[1:], where=where)
         fill_cross_terms(result, crop(power, self._margin - COHERENCE_RADIUS), wanted, layout)
+
+
+def _is_empty(planes: Planes) -> bool:
+    return bool(np.isnan(planes[0, 0, 0]) and np.isnan(planes).all())
 
 
 def _apply(method: BlockFilter, block: Block, halo: int, rows: slice, columns: slice) -> Planes:
@@ -152,8 +164,8 @@ def bounds(marked: np.ndarray, top: int = 0, left: int = 0) -> Iterator[tuple[sl
     rows, columns = (np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0))
     if rows.size:
         yield (
-            slice(top + rows[0], top + rows[-1] + 1),
-            slice(left + columns[0], left + columns[-1] + 1),
+            slice(top + int(rows[0]), top + int(rows[-1]) + 1),
+            slice(left + int(columns[0]), left + int(columns[-1]) + 1),
         )
 
 

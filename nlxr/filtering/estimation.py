@@ -1,8 +1,10 @@
 """Estimate a scene's noise model from a bounded sample."""
 
 import logging
+import math
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -22,10 +24,12 @@ from nlxr.noise.laws import GroupLaw, LawModel
 from nlxr.noise.model import NoiseModel
 from nlxr.planes import Planes
 from nlxr.scene.group import FLOOR, LOOKS, PHASE, Group, Scene, Side
-from nlxr.tiling.blocks import read_blocks, read_layers
+from nlxr.tiling.blocks import Block, read_blocks, read_layers
 from nlxr.tiling.windows import Window
 
 log = logging.getLogger("nlxr")
+
+_LARGE, _READERS = 2048**2, 4
 
 
 def estimate_noise(scene: Scene, options: Options) -> NoiseModel:
@@ -146,13 +150,21 @@ def sample_of(group: Group, area: Box | None = None) -> Sample:
 def _read(group: Group, requests: Sequence[tuple[Any, slice, slice]]) -> list[Planes]:
     """Windows of stored planes, without their reference phase; NaN where any channel is missing."""
     group, windows = group.taking([PHASE]), []
-    for block in read_blocks(group, [Window(*each) for each in requests], group.reach):
+    for block in _blocks(group, [Window(*each) for each in requests]):
         planes = group.without_zeros(block.planes)
         if PHASE in block.sides:
             group.turn(planes, crop(block.sides[PHASE], group.reach), -1)
         planes[:, np.isnan(planes).any(axis=0)] = np.nan
         windows.append(planes)
     return windows
+
+
+def _blocks(group: Group, windows: Sequence[Window]) -> list[Block]:
+    """All of a job's workers wait for the sample, whose windows lie far apart in a large file."""
+    if group.lazy or math.prod(group.shape) < _LARGE:
+        return read_blocks(group, windows, group.reach)
+    with ThreadPoolExecutor(_READERS) as pool:
+        return list(pool.map(lambda window: read_blocks(group, [window], group.reach)[0], windows))
 
 
 def sampled_area(scene: Scene, region: Mapping[Any, slice]) -> Box:

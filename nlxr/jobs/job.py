@@ -22,7 +22,7 @@ from nlxr.io.writers.writable import Writable
 from nlxr.io.writers.zarr_store import Metadata, ZarrStore
 from nlxr.jobs import tiles
 from nlxr.jobs.cluster.engines import Engine, Threads
-from nlxr.jobs.cost import measure_tile
+from nlxr.jobs.cost import measure
 from nlxr.jobs.progress import Progress
 from nlxr.jobs.receipts import Receipt, Receipts
 from nlxr.jobs.request import Request
@@ -105,7 +105,7 @@ class Job:
         return self._report(plan, output, state, resumed)
 
     def estimate(self, threads: int, overwrite: bool) -> JobReport:
-        """Write nothing, but time a small block."""
+        """Write nothing, but survey the input and time one tile."""
         with self.destination.reporting():
             self.destination.check_free(overwrite)
             earlier = self._earlier()
@@ -122,10 +122,14 @@ class Job:
             self._warn_of_new_start(earlier)
         done = len(self._receipts(state).read()) if state is earlier else 0
         report = self._report(plan, output, state, done)
-        cost = measure_tile(self.request, replace(plan, extras={}), state.steps)
+        cost = measure(self.request, plan, output, state.steps, self.destination.format)
+        # The first plan also paid for loading libraries and kernels.
+        start = time.process_time()
+        self.request.template(self.request.plan())
+        seconds = time.process_time() - start + cost.tiles_seconds * (1 - done / report.tiles)
         return replace(
             report,
-            core_hours=cost.scene_seconds * (1 - done / report.tiles) / 3600,
+            core_hours=seconds / 3600,
             process_bytes=cost.process_bytes,
             thread_bytes=cost.thread_bytes,
         )

@@ -252,6 +252,11 @@ class Request:
         """Whether a window may hold pixels, or Dask's tasks for them, rather than files' names."""
         return self._files is None or bool(self.scene.extras)
 
+    @property
+    def is_read_by_gdal(self) -> bool:
+        """Whether its blocks will fill GDAL's cache, as far as the files' names tell."""
+        return any(file.suffix in (".tif", ".tiff", ".vrt", ".zip") for file in self._files or ())
+
     def input_bytes(self, steps: Mapping[str, int], halo: int) -> int:
         """The most that one tile reads."""
         sides = {dim: step + 2 * halo * (dim in self.dims) for dim, step in steps.items()}

@@ -33,6 +33,8 @@ def solid_zeros(zero: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
     """Which zeros are solid, or None if none is. Right wherever REACH pixels lie all round."""
     if np.count_nonzero(zero) < FEW:
         return None
+    if min(zero.shape) >= LINE and zero.all():
+        return zero
     corners = {line: _over(zero, line, np.logical_and) for line in ((1, LINE), (LINE, 1))}
     corners[SQUARE, SQUARE] = _squares(zero, missing, SQUARE, FEW)
     found = [_covered(marks, shape) for shape, marks in corners.items() if marks.any()]

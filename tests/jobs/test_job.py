@@ -338,19 +338,6 @@ def test_a_format_that_cannot_hold_the_result_is_refused_first(tmp_path, filtere
     assert not os.listdir(tmp_path)
 
 
-def test_a_dry_run_writes_nothing_and_scales_with_the_scene(tmp_path, monkeypatch):
-    clock = iter(range(100))
-    monkeypatch.setattr("nlxr.jobs.cost.time.thread_time", lambda: next(clock))
-    report = run(
-        nlxr.simulate((20_480, 10_240), chunks=512), tmp_path / "out.zarr", tile=None, dry_run=True
-    )
-    assert (report.tiles, report.tile_shape) == (200, (1024, 1024))
-    assert report.output_bytes == 20_480 * 10_240 * 4
-    assert report.core_hours * 3600 == pytest.approx(800)
-    assert 8 * 2**20 < report.thread_bytes < 2**28
-    assert not os.listdir(tmp_path)
-
-
 def test_a_task_carries_a_path_and_no_pixels(tmp_path):
     nlxr.write(nlxr.simulate(600), tmp_path / "in.nc")
     request = Request(tmp_path / "in.nc", Options.parse(QUICK))

@@ -47,7 +47,7 @@ def sample(read_many: Reader, slices: Sequence[Any], shape: tuple[int, int], are
     size = (min(WINDOW, rows), min(WINDOW, columns))
     valid: dict[Cell, int] = {}
     kept: dict[Cell, Planes] = {}
-    probes = _spread(grid)
+    probes = evenly_spread(grid, 4 * MAX_PROBES)
     while len(valid) < MAX_PROBES and sum(map(valid.__getitem__, kept)) < _enough(size):
         # Data lies beside data, but half the probes keep looking elsewhere.
         beside = [near for cell in kept for near in _neighbours(cell, grid) if near not in valid]
@@ -78,14 +78,14 @@ def _enough(size: tuple[int, int]) -> int:
     return WINDOWS * size[0] * size[1] // 2
 
 
-def _spread(grid: Cell) -> Iterator[Cell]:
-    """Cells in an order whose every beginning covers the grid evenly."""
+def evenly_spread(grid: Cell, most: int) -> Iterator[Cell]:
+    """Up to `most` cells, in an order whose every beginning covers the grid evenly."""
     # Steps by the powers of the plastic number fill a plane evenly; the golden ratio, a line.
     steps = (0.6180339887498949, 0.7548776662466927, 0.5698402909980532)
-    points = (0.5 + np.arange(4 * MAX_PROBES)[:, None] * steps) % 1
+    points = (0.5 + np.arange(most)[:, None] * steps) % 1
     cells = dict.fromkeys((s, r, c) for s, r, c in (points * grid).astype(int).tolist())
     yield from cells
-    if np.prod(grid) <= 4 * MAX_PROBES:
+    if np.prod(grid) <= most:
         every = product(range(grid[0]), range(grid[1]), range(grid[2]))
         yield from (cell for cell in every if cell not in cells)
 
