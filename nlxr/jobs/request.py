@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -243,9 +244,15 @@ class Request:
         return window | wider
 
     def cut(self, region: Region) -> xr.Dataset:
-        cut = self._whole.isel(region)
-        cut.encoding = {}
-        return cut
+        return self._unlabelled.isel(region)
+
+    @cached_property
+    def _unlabelled(self) -> xr.Dataset:
+        """The coordinates of rows and columns would be most of a task, and no tile needs them."""
+        read = {layer.variable for group in self.scene.groups for layer in group.inputs}
+        ds = self._whole.drop_vars(set(self.dims) - read, errors="ignore")
+        ds.encoding = {}
+        return ds
 
     @property
     def carries_pixels(self) -> bool:
