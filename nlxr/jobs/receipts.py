@@ -16,7 +16,8 @@ from nlxr.io.writers.zarr_store import ZarrStore
 from nlxr.tiling.windows import Tiling
 
 _NAME = re.compile(r"(\d+)-([0-9a-f]+)(?:-(\d+)-([0-9a-f]{8}))?")
-_FEWEST_CHECKED, _MOST_CHECKED = 8, 256
+# A check is quick, so a task has many tiles, and a large cluster is not all used.
+_FEWEST_CHECKED, _MOST_CHECKED, _MOST_CHECKERS = 8, 512, 256
 
 
 class Receipt(NamedTuple):
@@ -27,6 +28,13 @@ class Receipt(NamedTuple):
     source: str
     # That of the chunks that it wrote. Formats 1 and 2 had none.
     written: Checksum | None
+
+    @classmethod
+    def named(cls, name: str) -> "Receipt | None":
+        if not (match := _NAME.fullmatch(name)):
+            return None
+        number, source, size, crc = match.groups()
+        return cls(int(number), source, Checksum(int(size), int(crc, 16)) if size else None)
 
     @property
     def name(self) -> str:
@@ -45,12 +53,7 @@ class Receipts:
         file.write(b"") if file.is_remote else retried(file.local.touch)
 
     def read(self) -> dict[int, Receipt]:
-        found = {}
-        for match in filter(None, map(_NAME.fullmatch, self.folder.names())):
-            number, source, size, crc = match.groups()
-            written = Checksum(int(size), int(crc, 16)) if size else None
-            found[int(number)] = Receipt(int(number), source, written)
-        return found
+        return {each.number: each for each in map(Receipt.named, self.folder.names()) if each}
 
 
 @dataclass(frozen=True)
@@ -66,25 +69,29 @@ class Inspector:
     ) -> list[Chore]:
         """An object store only loses whole objects, so there the size of a new tile is enough."""
         remote = self.store.location.is_remote
-        cases = [(each, remote and each.number not in older) for each in unchecked]
-        size = min(max(-(-len(cases) // threads), _FEWEST_CHECKED), _MOST_CHECKED)
+        cases = [(each.name, remote and each.number not in older) for each in unchecked]
+        size = min(
+            max(-(-len(cases) // min(threads, _MOST_CHECKERS)), _FEWEST_CHECKED), _MOST_CHECKED
+        )
         return [partial(self._check, cases[at : at + size]) for at in range(0, len(cases), size)]
 
-    def _check(self, cases: Sequence[tuple[Receipt, bool]]) -> None:
+    def _check(self, cases: Sequence[tuple[str, bool]]) -> None:
         if self.store.location.is_remote:
             concurrently(lambda case: self._check_one(*case), cases)
         else:
             for case in cases:
                 self._check_one(*case)
 
-    def _check_one(self, receipt: Receipt, by_size: bool) -> None:
+    def _check_one(self, name: str, by_size: bool) -> None:
+        receipt = Receipt.named(name)
+        assert receipt is not None
         root, keys = self.store.location, self.store.keys(self.tiling[receipt.number])
         if by_size and receipt.written:
             sound = sum(size_of(root / key) or 0 for key in keys) == receipt.written.size
         else:
             sound = checksum_of(root, keys) == receipt.written
         if not sound:
-            for file in (self.receipts.folder / receipt.name, *(root / key for key in keys)):
+            for file in (self.receipts.folder / name, *(root / key for key in keys)):
                 file.remove()
         elif self.store.lasting and not root.is_remote:
             for key in keys:

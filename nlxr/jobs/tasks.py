@@ -3,6 +3,7 @@ lets a worker decode once the blocks of the input that neighbours share.
 """
 
 import uuid
+import zlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,8 +20,8 @@ from nlxr.jobs.tiles import TileFilter
 from nlxr.tiling.windows import Region, Tiling, shifted
 
 _LONGEST_RUN = 32
-# With runs of one tile, a scheduler keeps about this many threads busy.
-_THREADS_FED = 200
+# With runs of one tile, a scheduler keeps this many threads busy, with time to spare.
+_THREADS_FED = 125
 # What a task may hold of an input that is in memory, or that Dask computes.
 _CARRIED_BYTES = 64 * 2**20
 
@@ -36,7 +37,7 @@ def run_lengths(count: int, threads: int) -> Iterator[int]:
 
 @dataclass(frozen=True)
 class _Run:
-    # A pickled TileFilter: it is the same for all runs, and slow to pickle.
+    # The TileFilter, pickled and compressed once for all runs: Dask hashes every byte of a task.
     packed: bytes
     # The number and window of each tile, and where its input lies in that of the run.
     tiles: Sequence[tuple[int, Region, Region]]
@@ -44,7 +45,7 @@ class _Run:
     mark: Location
 
     def __call__(self, source: xr.Dataset) -> None:
-        tile_filter: TileFilter = cloudpickle.loads(self.packed)
+        tile_filter: TileFilter = cloudpickle.loads(zlib.decompress(self.packed))
         done = self._begin(tile_filter) if len(self.tiles) > 1 else ()
         for index, (number, window, within) in enumerate(self.tiles):
             with tile_filter.destination.reporting():
@@ -80,7 +81,7 @@ class Tasks:
             yield partial(self._filter, number, window), self._request.window(window, self._halo)
 
     def in_runs(self, numbers: Sequence[int], threads: int) -> Iterator[Task]:
-        packed, start = cloudpickle.dumps(self._filter), 0
+        packed, start = zlib.compress(cloudpickle.dumps(self._filter)), 0
         for length in run_lengths(len(numbers), threads):
             for some in self._bounded(numbers[start : start + length]):
                 self._lengths.append(len(some))

@@ -101,7 +101,7 @@ def test_runs_cover_all_tiles_and_leave_no_thread_without_work(count, threads):
 
 
 def test_a_large_cluster_gets_long_runs_and_a_small_one_ends_on_single_tiles():
-    assert len(list(run_lengths(100_000, 2000))) < 100_000 / 12
+    assert len(list(run_lengths(100_000, 2000))) < 100_000 / 16
     assert list(run_lengths(425, 2))[-4:] == [1, 1, 1, 1]
 
 
