@@ -88,7 +88,7 @@ def _common_grid(items: Sequence[OpenItem]) -> tuple[Grid, Shape]:
         warnings.warn(
             f"{len(moved)} of {len(items)} STAC items, such as {moved[0]!r}, have another "
             "projection or lattice than the rest, so each pixel takes their nearest sample: to "
-            "filter them as they are, open them apart.",
+            "filter them as they are, open them separately.",
             NlxrWarning,
             stacklevel=4,
         )
@@ -125,7 +125,7 @@ def _mosaic(items: Sequence[OpenItem], grid: Grid, shape: Shape) -> xr.Dataset:
         if len(kinds) > 1 or (len(layers) > 1 and not grid.transform):
             raise NlxrError(
                 f"{layers[0].files[0]} and {layers[-1].files[0]} are of one pass, but make no "
-                "mosaic in one unit on a map: open them apart."
+                "mosaic in one unit on a map: open them separately."
             )
         if len(layers) == 1 and _is_on(layers[0], grid, shape):
             variables[name] = layers[0].pixels
