@@ -15,7 +15,7 @@ test: $(VENV)/installed-for-tests
 # Installs Slurm with apt-get and SeaweedFS with micromamba. The tests start and stop both.
 test-services: $(VENV)/installed-for-tests
 	.ci/install-services "$(VENV)/services"
-	PATH="$(abspath $(VENV))/services/bin:$$PATH" "$(BIN)/pytest" -n 2 tests/services
+	PATH="$(abspath $(VENV))/services/bin:$$PATH" "$(BIN)/pytest" tests/services
 
 # A quick subset, with each library at the lowest version that pyproject.toml allows.
 test-lowest: $(VENV)/installed-for-tests
@@ -24,7 +24,8 @@ test-lowest: $(VENV)/installed-for-tests
 		--extra $(EXTRAS) pyproject.toml > "$(VENV)/lowest/versions.txt"
 	"$(BIN)/uv" pip install --quiet --python "$(VENV)/lowest" -r "$(VENV)/lowest/versions.txt" \
 		--editable . hypothesis 'moto[server]' netCDF4 pytest tifffile trustme
-	NUMBA_CACHE_DIR="$(VENV)/lowest/kernels" "$(VENV)/lowest/bin/pytest" -q @.ci/lowest-tests.txt
+	NUMBA_CACHE_DIR="$(abspath $(VENV))/lowest/kernels" \
+		"$(VENV)/lowest/bin/pytest" -q @.ci/lowest-tests.txt
 
 # Users install with pip, which may choose other versions than uv does.
 test-pip: $(VENV)/installed-for-tests
