@@ -113,7 +113,7 @@ def stored_bytes(output):
 def measured_job(path, output, **keywords):
     """On one thread: its report, CPU time and peak memory, and the CPU time of each tile."""
     corner, marks = {"y": slice(0, 128), "x": slice(0, 128)}, []
-    nlxr.denoise_file(path, output, window=corner, workers=1, progress=False)
+    nlxr.denoise_file(path, output, window=corner, workers=1, method=keywords.get("method"))
     remove(output)
     start = time.process_time()
     report = nlxr.denoise_file(

@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
+import xarray as xr
 
 from nlxr.filtering.plan import Plan
 from nlxr.io.access.gdal import BLOCK_CACHE_BYTES
@@ -35,8 +36,10 @@ _CANDIDATES = 6
 # Tracing allocations slows Python, which shows only in a tile that is quicker than this.
 _QUICK_SECONDS = 1.5
 # All the work of writing and checking a format, over that of storing a tile's chunks.
-_WRITING = {"zarr": 1.5, "geotiff": 7.0, "netcdf": 4.0}
+_WRITING = {"zarr": 1.5, "geotiff": 8.0, "netcdf": 4.0}
 _WRITING_OTHERS = 8.0
+# And that of decoding the input, which the trial finds in GDAL's cache.
+_DECODING = 2.0
 # What compressing a GeoTIFF, or assembling another format, holds at most.
 _ASSEMBLY_BYTES = 160 * 2**20
 
@@ -70,7 +73,8 @@ def measure(
     hits, misses = _survey([each.group.bound(request.source.variables) for each in plan.filters])
     filled, fullest = _extreme(hits or misses[:1], sides, wanted=1)
     window = _region(request, steps, fullest)
-    trial = partial(_trial, request, plan, output, _WRITING.get(format.name, _WRITING_OTHERS))
+    writing = _WRITING.get(format.name, _WRITING_OTHERS) + _DECODING * request.is_read_by_gdal
+    trial = partial(_trial, request, plan, output, writing)
     # A few pixels load the kernels.
     trial(_region(request, steps, (hits or misses)[0]))
     process = psutil.Process().memory_info().rss
@@ -171,15 +175,21 @@ def _trial(
     variables = tiles.filtered(plan, request.products, window, source)
     tiles.checksum(source, request.dims)
     images = {name: variables[name] for name in output.images}
-    filtered = time.process_time()
-    arrays = {
-        name: Chunks.of(str(number), image, dict.fromkeys(window.keys() - request.dims, 1), 3)
-        for number, (name, image) in enumerate(images.items())
-    }
+    seconds = time.process_time() - start
+    specks = {name: image[(slice(1),) * image.ndim] for name, image in images.items()}
+    steps = dict.fromkeys(window.keys() - request.dims, 1)
     with suppress(OSError), tempfile.TemporaryDirectory() as folder:
-        ZarrStore(Location(folder), arrays, lasting=False).put({}, images)
-    seconds = filtered - start + writing * (time.process_time() - filtered)
+        first, fixed, whole = (_storing(each, steps, folder) for each in (specks, specks, images))
+        # Only what grows with the pixels is more in another format.
+        seconds += first + writing * max(whole - fixed, 0)
     return _Trial(seconds, source.nbytes + sum(image.nbytes for image in images.values()))
+
+
+def _storing(images: Mapping[str, xr.Variable], steps: Mapping[str, int], folder: str) -> float:
+    start = time.process_time()
+    arrays = {name: Chunks.of(str(n), images[name], steps, 3) for n, name in enumerate(images)}
+    ZarrStore(Location(folder), arrays, lasting=False).put({}, images)
+    return time.process_time() - start
 
 
 def _traced(action: Callable[[], _Trial]) -> tuple[_Trial, int]:

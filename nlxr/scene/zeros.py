@@ -33,7 +33,7 @@ def solid_zeros(zero: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
     """Which zeros are solid, or None if none is. Right wherever REACH pixels lie all round."""
     if np.count_nonzero(zero) < FEW:
         return None
-    if min(zero.shape) >= LINE and zero.all():
+    if (zero | missing).all() and _is_wide_rectangle(zero):
         return zero
     corners = {line: _over(zero, line, np.logical_and) for line in ((1, LINE), (LINE, 1))}
     corners[SQUARE, SQUARE] = _squares(zero, missing, SQUARE, FEW)
@@ -54,6 +54,12 @@ def solid_zeros(zero: np.ndarray, missing: np.ndarray) -> np.ndarray | None:
         large = _covered(_squares(zero, missing, LARGE_SQUARE, MANY), (LARGE_SQUARE,) * 2)
         solid &= large | ~doubtful
     return solid
+
+
+def _is_wide_rectangle(marked: np.ndarray) -> bool:
+    rows, columns = (np.flatnonzero(marked.any(axis=axis)) for axis in (1, 0))
+    around = marked[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    return min(around.shape) >= LINE and bool(around.all())
 
 
 def _squares(zero: np.ndarray, missing: np.ndarray, side: int, fewest: int) -> np.ndarray:

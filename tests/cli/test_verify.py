@@ -7,6 +7,7 @@ import xarray as xr
 
 import nlxr
 from nlxr.io.verification import verify
+from tests.io.test_dimap_output import slc
 from tests.jobs.damage import DAMAGE
 from tests.jobs.support import QUICK, Interrupted, command, stop_after
 from tests.promises.test_stored_files import STORED
@@ -46,13 +47,20 @@ def assert_all_damage_is_found(output, files):
 def some_files(folder):
     """All but those of most arrays, which are alike."""
     files = [file for file in folder.rglob("*") if file.is_file()]
-    return [f for f in files if not any(name in str(f) for name in ("C12", "C13", "C2", "C33"))]
+    others = ("C12", "C13", "C22", "C23", "C33")
+    return [file for file in files if not any(name in str(file) for name in others)]
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_any_damage_to_any_file_of_a_job_is_found(matrix, tmp_path, name):
     nlxr.denoise_file(matrix, tmp_path / name, **QUICK, tile=32, **OUTPUTS[name])
     assert_all_damage_is_found(tmp_path / name, some_files(tmp_path))
+
+
+def test_a_dimap_product_is_checked_with_its_folder(tmp_path):
+    output = tmp_path / "made" / "out.dim"
+    nlxr.denoise_file(slc(tmp_path), output, **QUICK)
+    assert_all_damage_is_found(output, some_files(output.parent))
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif", "out.nc"])

@@ -169,3 +169,13 @@ def test_a_filtered_power_without_a_logarithm_stays_finite_in_db():
 @both_methods
 def test_an_image_with_no_valid_pixel_stays_missing(method):
     assert np.isnan(filtered(image(np.zeros(SHAPE)), method)).all()
+
+
+@pytest.mark.parametrize("width", [2, zeros.LINE - 1, zeros.LINE, 40])
+@pytest.mark.parametrize("height", [1, zeros.LINE, 40])
+def test_the_short_way_for_empty_blocks_finds_the_same_zeros(monkeypatch, height, width):
+    zero = np.zeros((40, 40), bool)
+    zero[:height, -width:] = True
+    quickly = zeros.solid_zeros(zero, ~zero)
+    monkeypatch.setattr(zeros, "_is_wide_rectangle", lambda marked: False)
+    np.testing.assert_array_equal(quickly, zeros.solid_zeros(zero, ~zero))

@@ -9,7 +9,7 @@ import json
 import math
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from itertools import islice, product
 from typing import Any
@@ -18,8 +18,10 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
+from nlxr.files import drafted
 from nlxr.io.storage.location import Location, concurrently
 from nlxr.io.storage.retries import retried
+from nlxr.io.writers.checksums import Checksum
 from nlxr.io.writers.chunks import Chunks
 from nlxr.io.writers.helpers import Chore, Helpers
 from nlxr.io.writers.writable import is_blank, nodata
@@ -117,18 +119,19 @@ def compressed(values: np.ndarray, layout: Layout) -> bytes:
     if is_blank(values, layout.nodata):
         return b""
     side = layout.block
-    block = np.zeros((side, side, layout.samples), layout.dtype.newbyteorder("<"))
-    block[: values.shape[0], : values.shape[1]] = values
-    rows: Any = block.reshape(side, -1)
+    if values.shape[:2] != (side, side):
+        values = np.pad(values, [(0, side - size) for size in values.shape[:2]] + [(0, 0)])
+    rows = np.ascontiguousarray(values, layout.dtype.newbyteorder("<")).reshape(side, -1)
     if layout.predictor == 3:
         # Each row holds the highest bytes of its values, then the next highest, and so on.
         parts = rows.view(np.uint8).reshape(side, -1, layout.dtype.itemsize)
         rows = np.concatenate([parts[..., at] for at in reversed(range(parts.shape[-1]))], 1)
     if layout.predictor != 1:
-        step, plain, rows = layout.samples, rows, rows.copy()
+        step, plain, rows = layout.samples, rows, np.empty_like(rows)
+        rows[:, :step] = plain[:, :step]
         np.subtract(plain[:, step:], plain[:, :-step], out=rows[:, step:])
     # Every reader knows DEFLATE; higher levels gain little on filtered floats.
-    return isal_zlib.compress(rows, 1)
+    return isal_zlib.compress(rows.data, 1)
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,7 @@ class _Piece:
 
     def write(self, sources: Sequence[Source]) -> None:
         layout, side = self.layout, self.layout.block
-        runs: list[bytes] = []
+        parts: list[bytes] = []
         index, offset = [], 0
         planes = (plane for source in sources for plane in source.read(layout.dtype))
         for plane, values in enumerate(planes, self.plane):
@@ -157,11 +160,12 @@ class _Piece:
                     lefts = range(0, values.shape[1], side)
                     strip = values[top : top + side]
                     blocks = [compressed(strip[:, at : at + side], layout) for at in lefts]
-                    framed = (_LENGTH.pack(len(b)) + b + b[-FRAME:] for b in blocks if b)
-                    runs.append(b"".join(framed))
-                    where = [offset, len(runs[-1]), isal_zlib.crc32(runs[-1])]
-                    index.append([[level, plane, row, self.column], where, [*map(len, blocks)]])
-                    offset += len(runs[-1])
+                    run = [x for b in blocks if b for x in (_LENGTH.pack(len(b)), b, b[-FRAME:])]
+                    size, crc = astuple(Checksum.of("", run))
+                    place = [level, plane, row, self.column]
+                    index.append([place, [offset, size, crc], [*map(len, blocks)]])
+                    parts += run
+                    offset += size
                 if level + 1 < layout.levels:
                     values = halved(values, layout)
             if self.rest:
@@ -169,7 +173,12 @@ class _Piece:
                 at = (plane, self.row, self.column, 0)
                 retried(partial(chunks.write, root, at, values[None], False))
         text = json.dumps(index).encode()
-        self.file.write(b"".join([*runs, text, _LENGTH.pack(len(text))]))
+        parts += text, _LENGTH.pack(len(text))
+        if self.file.is_remote:
+            self.file.write(b"".join(parts))
+            return
+        with drafted(self.file.local) as draft, draft.open("wb") as stream:
+            stream.writelines(parts)
 
     def index(self) -> list[Any]:
         file = self.file
@@ -190,7 +199,7 @@ class Run:
 
     def read(self) -> bytes:
         content = retried(lambda: self.file.read(self.offset, self.length))
-        if isal_zlib.crc32(content) != self.crc:
+        if Checksum.of("", [content]).crc != self.crc:
             raise _damaged()
         return content
 
