@@ -8,6 +8,7 @@ import shutil
 import socket
 import subprocess
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import boto3
 import psutil
@@ -92,6 +93,13 @@ class Store(Daemons):
             "s3.port.iceberg": 0,
         }
         self.launch("weed", "server", *(f"-{name}={value}" for name, value in flags.items()))
+
+    def kill(self):
+        super().kill()
+        # No flag moves these into its folder.
+        for port in self._ports:
+            for left in Path("/tmp").glob(f"seaweedfs-*-grpc-{port}.sock"):
+                left.unlink()
 
     def wait(self):
         client = boto3.client(
