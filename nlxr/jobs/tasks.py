@@ -21,7 +21,7 @@ from nlxr.tiling.windows import Region, Tiling, shifted
 
 _LONGEST_RUN = 32
 # With runs of one tile, a scheduler keeps this many threads busy, with time to spare.
-_THREADS_FED = 125
+_THREADS_FED = 100
 # What a task may hold of an input that is in memory, or that Dask computes.
 _CARRIED_BYTES = 64 * 2**20
 
