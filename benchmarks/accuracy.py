@@ -1,7 +1,7 @@
 """Accuracy on simulated scenes against other filters' scores, and what is removed from real ones.
 
     python benchmarks/accuracy.py [--pictures FOLDER]
-    python benchmarks/accuracy.py --simulated          # without the ratio images, as CI runs it
+    python benchmarks/accuracy.py --simulated          # only what must not get worse, as CI runs it
     python benchmarks/accuracy.py --methods            # every method, with its defaults
 
 Reads NLXR_TEST_DATA, and the `bench` folder beside it with its scenes and peers' scores. The filter
@@ -24,21 +24,27 @@ BENCH = DATA.parent / "bench"
 OPTIONS = {
     "select": {"aggregation": "select"},
     **{preset: {"preset": preset} for preset in ("fast", "balanced", "best")},
+    "plain": {"learned": False},
+}
+# Version 0.1, in the order of FLOORS. The first six scenes have one channel.
+RELEASED = {
+    "fast": np.array([14.15, 16.22, 20.39, 17.14, 14.83, 16.63, 15.64, 12.36, 14.07]),
+    "balanced": np.array([14.37, 17.52, 21.43, 17.14, 15.59, 17.03, 16.91, 12.94, 14.37]),
 }
 # In dB, for each of OPTIONS: 0.03 under what was measured. Raise them when a filter improves.
 FLOORS = {
-    "boat-1": (12.17, 14.50, 14.86, 15.33),
-    "house-1": (16.91, 16.69, 17.70, 18.90),
-    "house-4": (20.79, 20.86, 21.59, 22.09),
-    "fields-1": (16.34, 17.59, 17.30, 17.87),
-    "fields-1-correlated": (13.91, 14.99, 15.66, 16.05),
-    "forest-4-correlated": (15.59, 16.79, 17.09, 17.50),
-    "insar-1": (10.64, 16.53, 17.22, 18.56),
-    "polsar-1": (12.37, 13.22, 13.31, 13.93),
-    "polsar-3": (14.30, 15.11, 15.19, 15.65),
+    "boat-1": (12.17, 14.25, 15.05, 15.23, 14.85),
+    "house-1": (16.91, 17.61, 19.26, 19.29, 17.70),
+    "house-4": (20.79, 21.07, 22.11, 22.25, 21.59),
+    "fields-1": (16.34, 17.59, 18.20, 18.44, 17.31),
+    "fields-1-correlated": (13.91, 15.61, 16.54, 16.60, 15.62),
+    "forest-4-correlated": (15.59, 16.99, 17.75, 17.91, 17.09),
+    "insar-1": (10.64, 16.42, 17.78, 18.45, 17.22),
+    "polsar-1": (12.37, 13.26, 13.44, 13.95, 13.35),
+    "polsar-3": (14.30, 15.13, 15.19, 15.65, 15.20),
 }
 # On five dates of a forest, for each preset: the least agreement, and the most specks.
-FOREST = {"fast": (7.68, 35), "balanced": (8.15, 20), "best": (8.16, 20)}
+FOREST = {"fast": (8.05, 30), "balanced": (8.3, 20), "best": (8.3, 20)}
 POWER_LOST, WORST_POWER = 0.01, 0.9
 REAL = {
     "lely": "s1-slc-amplitude/lely.npy",
@@ -64,7 +70,7 @@ def methods():
         print(f"| `{method}` |", " | ".join(cells), "|", flush=True)
 
 
-def simulated():
+def simulated(floors_only):
     import scenes
 
     with (BENCH / "peers.csv").open(newline="") as file:
@@ -92,19 +98,25 @@ def simulated():
         print(
             name, "phase", scores[name]["insar-1"]["phase"], "psnr", scores[name]["boat-1"]["psnr"]
         )
+    gains = {name: ours[name] - before for name, before in RELEASED.items()}
     margins = {
         "fast above every local filter": (ours["fast"] - local).min(),
         "fast, mean over the Toolbox less 0.3": (ours["fast"] - toolbox).mean() + 0.3,
         "balanced above the Toolbox everywhere": (ours["balanced"] - toolbox).min(),
         "balanced, mean over the Toolbox plus 0.7": (ours["balanced"] - toolbox).mean() - 0.7,
         "balanced, phase error under 0.165": 0.165 - scores["balanced"]["insar-1"]["phase"],
+        "fast, nowhere below version 0.1": gains["fast"].min(),
+        "balanced, nowhere below version 0.1": gains["balanced"].min(),
+        "balanced, one channel, 0.7 over version 0.1": gains["balanced"][:6].mean() - 0.7,
         "best, mean over the best peer plus 0.3": (ours["best"] - best_peer).mean() - 0.3,
-        "best, nowhere 0.25 below the best peer": (ours["best"] - best_peer).min() + 0.25,
+        "best, nowhere 0.1 below the best peer": (ours["best"] - best_peer).min() + 0.1,
         "best, phase error under 0.114": 0.114 - scores["best"]["insar-1"]["phase"],
         "best, PSNR of 25.6 on boat-1": scores["best"]["boat-1"]["psnr"] - 25.6,
     }
+    if not floors_only:
+        margins["best, 0.2 over the best peer everywhere"] = (ours["best"] - best_peer).min() - 0.2
     for name, margin in margins.items():
-        print(f"{name:42} margin {margin:+.3f}{'' if margin > 0 else '  MISSED'}")
+        print(f"{name:44} margin {margin:+.3f}{'' if margin > 0 else '  MISSED'}")
     return above_floors(scores) and all(margin > 0 for margin in margins.values())
 
 
@@ -163,7 +175,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--pictures", type=Path, help="a folder for the ratio images")
     parser.add_argument("--methods", action="store_true", help="score the other methods instead")
-    parser.add_argument("--simulated", action="store_true", help="leave out the ratio images")
+    parser.add_argument("--simulated", action="store_true", help="only what must not get worse")
     arguments = parser.parse_args()
     if not (BENCH / "peers.csv").exists():
         parser.error(f"no scenes at {BENCH}; set NLXR_TEST_DATA")
@@ -171,7 +183,7 @@ if __name__ == "__main__":
     if arguments.methods:
         methods()
         sys.exit()
-    met = simulated() & forest()
+    met = simulated(arguments.simulated) & forest()
     if not arguments.simulated:
         met &= ratios(arguments.pictures)
     sys.exit(not met)

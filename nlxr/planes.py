@@ -65,3 +65,18 @@ def to_matrices(planes: np.ndarray, layout: Layout) -> np.ndarray:
         matrices[..., i, j] = planes[plane] + 1j * planes[plane + 1]
         matrices[..., j, i] = matrices[..., i, j].conj()
     return matrices
+
+
+def rescaled(
+    planes: np.ndarray, gains: np.ndarray, layout: Layout, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The planes with the same coherences, and each power times its own gain or the only one."""
+    if layout.full and len(gains) > 1:
+        gains = np.concatenate([gains, cross_scales(gains, layout)])
+    return np.multiply(planes, gains, out=out)
+
+
+def cross_scales(powers: np.ndarray, layout: Layout) -> np.ndarray:
+    """For each plane of cross terms, the geometric mean of its two powers."""
+    roots = np.sqrt(powers)
+    return np.repeat([roots[i] * roots[j] for i, j in layout.pairs], 2, axis=0)

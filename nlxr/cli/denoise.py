@@ -29,6 +29,15 @@ def denoise(
             under=flags.FILTER,
         ),
     ] = None,
+    learned: Annotated[
+        bool | None,
+        flag(
+            "For nlsar: whether a trained network corrects the estimate. Default: it does.",
+            None,
+            "--learned/--no-learned",
+            under=flags.FILTER,
+        ),
+    ] = None,
     parameter: Annotated[
         flags.Texts,
         flag(
@@ -61,7 +70,8 @@ def denoise(
 
     inputs, output = flags.split_output(paths, "the output")
     parameters = flags.pairs(parameter, "--parameter")
-    for name, text in (("preset", given["preset"]), ("aggregation", aggregation)):
+    own = {"preset": given["preset"], "aggregation": aggregation, "learned": learned}
+    for name, text in own.items():
         if text is not None and parameters.setdefault(name, text) != text:
             raise NlxrError(f"--{name} and --parameter {name}= disagree: give only one of them.")
     if parameters:

@@ -109,7 +109,7 @@ def denoise(
     method : str, default "nlsar"
         The estimator, here with its own parameters:
 
-        - "nlsar": preset, aggregation, windows, patches, scales, fringes
+        - "nlsar": preset, learned, aggregation, windows, patches, scales, fringes
         - "iterative": passes, window, patch, min_looks, trust, tolerance, criterion, noise_law,
           sigma, alpha, beta
         - "shapes": families, window, noise_law, sigma

@@ -39,7 +39,7 @@ class GroupFilter:
         speckle, by_pixel = noise.speckle, None
         completion = Completion.prepare(group, method, speckle)
         if completion and completion.speckle:
-            speckle = completion.speckle
+            speckle, method = completion.speckle, method.for_made_up_planes()
         elif not method.linear:
             by_pixel = BlockNoise.prepare(group, noise, local=method.takes_looks)
             if not method.takes_looks:

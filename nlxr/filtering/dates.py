@@ -114,7 +114,8 @@ def _check_method(options: Options) -> None:
             f"method={options.method!r} filters each date alone: drop temporal= and history=, or "
             "use method='nlsar' or 'quegan'."
         )
-    given = options.estimator().model_dump(exclude={"preset", "size"}, exclude_defaults=True)
+    allowed = {"preset", "learned", "size"}
+    given = options.estimator().model_dump(exclude=allowed, exclude_defaults=True)
     if given:
         raise NlxrError(
             f"{next(iter(given))}= is for one date at a time: with temporal=, give only a preset."

@@ -54,7 +54,8 @@ class StackFilter:
         else:
             from nlxr.methods.temporal import Temporal
 
-            prepare = partial(Temporal.prepare, method.preset, dates.run + (dates.history or 0))
+            most, learned = dates.run + (dates.history or 0), method.learned is not False
+            prepare = partial(Temporal.prepare, method.preset, most, learned=learned)
             by_pixel = BlockNoise.prepare(group, noise)
         layouts = layout, replace(layout, full=False)
         joint, powers = (prepare(each, speckle, options.diagnostics) for each in layouts)

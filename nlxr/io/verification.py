@@ -149,7 +149,7 @@ def _by_reading(target: Location) -> Verdict:
         faults = [fault for item in ds.variables.items() for fault in _unreadable(*item)]
         absent = 0
         if str(ds.encoding.get("nlxr_format")).startswith("Zarr"):
-            faults += _metadata_faults(target, ds)
+            faults += [*_metadata_faults(target, ds), *_short_chunks(target, ds)]
             absent = _absent_chunks(target, ds)
     except NlxrError as error:
         faults, absent = [f"it cannot be opened ({cause(error)})"], 0
@@ -180,6 +180,20 @@ def _metadata_faults(store: Location, ds: xr.Dataset) -> Sequence[str]:
         except ValueError:
             faults.append(f"{name} is damaged or missing")
     return faults
+
+
+def _short_chunks(store: Location, ds: xr.Dataset) -> Iterator[str]:
+    """Blosc trusts the length in its header, and may decode a shorter chunk without complaint."""
+    for name, variable in () if store.is_http else ds.variables.items():
+        encoding = variable.encoding
+        if "blosc" not in str(encoding.get("compressors")).lower() or encoding.get("shards"):
+            continue
+        for path in store.filesystem.find((store / str(name)).path):
+            key = f"{name}/{path.rpartition(f'/{name}/')[2]}"
+            content = (store / key).content() or b""
+            stated = int.from_bytes(content[12:16], "little")
+            if key[-1].isdigit() and len(content) < max(stated, 16):
+                yield f"{key} is cut short"
 
 
 def _absent_chunks(store: Location, ds: xr.Dataset) -> int:

@@ -68,13 +68,16 @@ def accumulate(
 
     These are the sums in equations 14, 16 and 19 of the NL-SAR paper.
     """
-    for at, pixel in _vectors(trace, tile, extent):
-        stored = sums + pixel * (len(tile.patches) * tile.moments)
-        for patches, moments in _batches(len(tile.patches), tile.moments):
-            pairs = list(product(patches, moments))
-            if len(moments) > len(patches):
-                pairs.sort(key=operator.itemgetter(1))
-            places = {(p, m): (p * tile.moments + m) * trace.lanes for p, m in pairs}
+    # A batch goes along a whole row, so that its few planes stay in the first-level cache.
+    batches = _batches(len(tile.patches), tile.moments)
+    for row, (patches, moments) in ((r, b) for r in trace.range(0, extent[0]) for b in batches):
+        pairs = list(product(patches, moments))
+        if len(moments) > len(patches):
+            pairs.sort(key=operator.itemgetter(1))
+        places = {(p, m): (p * tile.moments + m) * trace.lanes for p, m in pairs}
+        for column in trace.range(0, extent[1], trace.lanes):
+            at = row * tile.pitch + column
+            stored = sums + (row * tile.columns + column) * (len(tile.patches) * tile.moments)
             running = {key: Variable(stored[place]) for key, place in places.items()}
             for neighbour in trace.range(0, count):
                 sample = samples + (at + neighbours.integer(2 * neighbour))
@@ -130,8 +133,7 @@ def aggregate(
         return addition.times_plus(factor, earlier)
 
     for at, pixel in _vectors(trace, tile, extent):
-        column = pixel & (tile.columns - 1)
-        state = blend + ((pixel - column) * (BLEND_HEADER + planes) + column)
+        state = _state(tile, blend, pixel)
         header = [state[k * tile.columns] for k in range(BLEND_HEADER)]
         stored = sums + pixel * (len(tile.patches) * tile.moments)
         shares = []
@@ -163,6 +165,24 @@ def aggregate(
                 weighted_sum = stored[(patch * tile.moments + 2 + plane) * lanes]
                 total = updated(total, share, weighted_sum, leads)
             state[(BLEND_HEADER + plane) * tile.columns] = total
+
+
+def finish(
+    trace: Trace, tile: Tile, extent: tuple[Index, Index], samples: Array, blend: Array
+) -> None:
+    """Turn the blend's sums of the noise and of the planes into means."""
+    for at, pixel in _vectors(trace, tile, extent):
+        state = _state(tile, blend, pixel)
+        total, own = state[TOTAL * tile.columns], state[OWN * tile.columns]
+        state[NOISE * tile.columns] = state[NOISE * tile.columns] / total
+        for plane in trace.range(0, tile.layout.planes):
+            place = (plane + BLEND_HEADER) * tile.columns
+            state[place] = (own * samples[at + plane * tile.plane] + state[place]) / total
+
+
+def _state(tile: Tile, blend: Array, pixel: Index) -> Array:
+    column = pixel & (tile.columns - 1)
+    return blend + ((pixel - column) * (BLEND_HEADER + tile.layout.planes) + column)
 
 
 def _trust(tile: Tile, moments: Array, looks: Vector) -> Vector:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlxr.kernels import jit, targets
-from nlxr.kernels.hermitian import pivots
+from nlxr.kernels.hermitian import factorise
 from nlxr.kernels.windows import convolve, crop
 from nlxr.planes import Layout
 
@@ -96,17 +96,46 @@ def pre_estimate(
     scales: Sequence[int],
 ) -> list[np.ndarray]:
     """A guide for each scale, without the largest scale's radius on every side."""
-    presence = usable.astype(np.float32)
-    shrunk = lifted * presence
-    shrunk[layout.channels :] *= shrinkage(looks, layout)
-    guides = []
+    shrunk = np.empty((layout.planes + 1, *usable.shape), np.float32)
+    shrunk[-1] = usable
+    np.multiply(lifted[: layout.channels], shrunk[-1], out=shrunk[: layout.channels])
+    if layout.full:
+        factor = shrunk[-1] * shrinkage(looks, layout)
+        np.multiply(lifted[layout.channels :], factor, out=shrunk[layout.channels : -1])
+    guides, inside = [], crop(usable, max(scales))
     for scale in scales:
-        taps, margin = _taps(scale), max(scales) - scale
-        smooth = crop(shrunk, margin)
-        if scale:
-            smooth = convolve(smooth, taps) / np.maximum(convolve(crop(presence, margin), taps), 1)
-        guides.append(as_guide(smooth, crop(usable, max(scales)), layout))
+        guide = np.empty((layout.planes + 1, *inside.shape), np.float32)
+        _smooth(shrunk, np.array(_taps(scale), np.float32), guide)
+        guides.append(_completed(guide, inside, layout))
     return guides
+
+
+@jit.compiled
+def _smooth(planes: np.ndarray, taps: np.ndarray, result: np.ndarray) -> None:
+    """The mean under `taps`, given from the centre outwards. The last plane is 1 where a pixel
+    counts, and the others are 0 where it does not."""
+    (count, rows, columns), width = result.shape, planes.shape[2]
+    margin, down = (width - columns) // 2, np.empty(width, np.float32)
+    for y in range(rows):
+        weights = result[count - 1, y]
+        for k in range(count - 1, -1, -1):
+            line, centre = result[k, y], planes[k, y + margin]
+            for x in range(width):
+                down[x] = taps[0] * centre[x]
+            for lag in range(1, len(taps)):
+                a, b, tap = planes[k, y + margin - lag], planes[k, y + margin + lag], taps[lag]
+                for x in range(width):
+                    down[x] += (a[x] + b[x]) * tap
+            centre = down[margin:]
+            for x in range(columns):
+                line[x] = taps[0] * centre[x]
+            for lag in range(1, len(taps)):
+                a, b, tap = down[margin - lag :], down[margin + lag :], taps[lag]
+                for x in range(columns):
+                    line[x] += (a[x] + b[x]) * tap
+            if k < count - 1:
+                for x in range(columns):
+                    line[x] /= max(weights[x], np.float32(1))
 
 
 def guide_looks(looks: np.ndarray, usable: np.ndarray, scale: int) -> np.ndarray:
@@ -123,19 +152,23 @@ def _taps(scale: int) -> list[float]:
 
 def as_guide(matrices: np.ndarray, usable: np.ndarray, layout: Layout) -> np.ndarray:
     """The planes and then the normaliser |2A|^(-1/2D), which is 0 at unusable pixels."""
-    channels = layout.channels
     guide = np.empty((layout.planes + 1, *usable.shape), np.float32)
     guide[:-1] = matrices
+    return _completed(guide, usable, layout)
+
+
+def _completed(guide: np.ndarray, usable: np.ndarray, layout: Layout) -> np.ndarray:
+    channels = layout.channels
     powers, cross = guide[:channels], guide[channels:-1]
     if not usable.all():
         np.copyto(powers, 1, where=~usable)
         np.copyto(cross, 0, where=~usable)
-    with np.errstate(all="ignore"):
-        factors = np.array(pivots(guide[:-1], layout))
+    factors = factorise(guide[:-1], layout)
     if layout.full:
         indefinite = ~(factors > (1 - MOST_COHERENT) / 4 * powers).all(axis=0)
-        np.copyto(cross, 0, where=indefinite)
-        np.copyto(factors, powers, where=indefinite)
+        if indefinite.any():
+            np.copyto(cross, 0, where=indefinite)
+            np.copyto(factors, powers, where=indefinite)
     guide[-1] = usable / np.sqrt(2 * factors[0])
     if channels > 1:
         # Only ratios go through the power, so that scaling by 4 changes no digit.

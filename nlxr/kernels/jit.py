@@ -69,7 +69,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
         kernel = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError as error:  # Numba found nowhere to write.
-        _log.info("Compiling without the disk cache: %r", error)
+        _abandon(None, error)
         return uncached
 
     @functools.wraps(function)
@@ -78,12 +78,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         if (tried := kernel) is not uncached:
             try:
                 return tried(*arguments, **named)
-            except MemoryError:
-                raise
-            # A full or damaged cache can raise anything, and does so before the kernel starts.
             except Exception as error:
-                _log.info("Compiling without the disk cache: %r", error)
-                _forget(tried)
+                # A damaged cache can raise anything, but leaves no kernel; a full one, an OSError.
+                signature = tuple(map(numba.typeof, (*arguments, *named.values())))
+                if signature in tried.signatures and not isinstance(error, OSError):
+                    raise
+                _abandon(tried, error)
                 kernel = uncached
         return uncached(*arguments, **named)
 
@@ -106,16 +106,16 @@ def _compile(body: Callable[..., None], variant: Hashable, arrays: types.Type) -
         cached.disable_compile()
         return cached
     except Exception as error:  # A read-only, full or damaged cache can raise anything.
-        _log.info("Compiling without the disk cache: %r", error)
-        if cached is not None:
-            _forget(cached)
+        _abandon(cached, error)
         return numba.njit((arrays,), **_OPTIONS)(entry)
 
 
-def _forget(cached: Any) -> None:
+def _abandon(cached: Any, cause: Exception) -> None:
     """Empty a damaged cache entry, so that the next process can write a good one."""
+    _log.info("Compiling without the disk cache: %r", cause)
     try:
-        cached.recompile()
+        if cached is not None:
+            cached.recompile()
     except OSError as error:
         _log.info("The disk cache cannot be repaired: %r", error)
 

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from nlxr.kernels import candidates, jit, similarity
+from nlxr.kernels.scaling import scaled
 from nlxr.kernels.simd import Array, Trace
 from nlxr.kernels.tile import WIDEST_VECTOR, Tile
 from nlxr.kernels.windows import crop
@@ -32,19 +33,20 @@ def search(
     looks: float,
     select: bool,
     relative_looks: np.ndarray | None = None,
+    exponent: int = 0,
 ) -> Estimate:
     """Estimate the interior of `samples`, which has the search and patch radii to spare.
 
     Each ring lists one offset of every opposite pair, pointing down or right. Each guide has the
     shape of `samples` and one more plane, and a row of `curves` for each patch size. Nothing
     may be NaN. `relative_looks` are maps that multiply `looks`, for all channels or for each;
-    every guide then ends with a spread for each map.
+    every guide then ends with a spread for each map. The samples are summed times 2^`exponent`.
     """
     radius = max(max(down, abs(across)) for ring in rings for down, across in ring)
     rows, columns, group = _tuning(layout)
     maps = samples[:0] if relative_looks is None else relative_looks
     tile = Tile(layout, patches, radius, select, rows, columns, len(maps))
-    work = _Workspace(tile, rings, group)
+    work = _Workspace(tile, rings, group, exponent)
     height, width = (side - 2 * tile.halo for side in samples.shape[1:])
     result = np.empty((layout.planes + 2, height, width), np.float32)
     for (top, bottom), (left, right) in product(
@@ -83,8 +85,10 @@ def cuts(length: int, most: int, multiple: int) -> list[tuple[int, int]]:
 class _Workspace:
     """The memory of one tile, used again for the next."""
 
-    def __init__(self, tile: Tile, rings: Sequence[Sequence[Offset]], group: int) -> None:
-        self.tile = tile
+    def __init__(
+        self, tile: Tile, rings: Sequence[Sequence[Offset]], group: int, exponent: int
+    ) -> None:
+        self.tile, self.exponent = tile, exponent
         patches, planes = len(tile.patches), tile.layout.planes
         self.guide = jit.aligned_zeros(planes + 1 + tile.maps, tile.height, tile.pitch)
         self.samples = jit.aligned_zeros(tile.samples + bool(tile.maps), tile.height, tile.pitch)
@@ -122,26 +126,24 @@ class _Workspace:
         rows, columns = height - 2 * halo, width - 2 * halo
         filled = np.s_[:, :height, tile.left - halo : tile.left - halo + width]
         stored, channels = self.samples[filled], tile.layout.channels
-        stored[:planes] = samples
-        np.square(samples[:channels], out=stored[planes : planes + channels])
+        scaled(samples, self.exponent, out=stored[:planes])
+        np.square(stored[:channels], out=stored[planes : planes + channels])
         if tile.maps:
             variances = np.divide(1, maps, out=stored[planes + channels : -1])
             stored[-1] = tile.maps / sum(variances)
         self.blend[:] = 0
-        counts = np.array([rows, columns, len(self.schedule[0])], np.int64)
         memory = [self.guide, self.samples, self.distances, self.strip]
         memory += [self.weights, self.sums, self.blend]
         for index, guide in enumerate(guides):
             self.guide[filled] = guide
+            last = index == len(guides) - 1
+            counts = np.array([rows, columns, len(self.schedule[0]), last], np.int64)
             labels = (index * self.rings + np.arange(self.rings)) * patches
             numbers = np.array([looks, *labels], np.float32)
             jit.run(_sweep, tile, counts, *self.schedule, numbers, curves[index], *memory)
         state = self.blend.swapaxes(0, 1)[:, :rows, :columns]
-        means = state[candidates.OWN] * crop(samples, halo)
-        means += state[candidates.BLEND_HEADER :]
-        np.divide(means, state[candidates.TOTAL], out=target[:-2])
-        np.divide(state[candidates.NOISE], state[candidates.TOTAL], out=target[-2])
-        target[-1] = state[candidates.BEST_LABEL]
+        scaled(state[candidates.BLEND_HEADER :], -self.exponent, out=target[:-2])
+        target[-2], target[-1] = state[candidates.NOISE], state[candidates.BEST_LABEL]
 
 
 def _sweep(
@@ -180,3 +182,5 @@ def _sweep(
         with trace.when(closed_ring):
             looks, label = numbers.broadcast(0), numbers.broadcast(closed_ring)
             candidates.aggregate(trace, tile, extent, looks, label, samples, sums, blend)
+    with trace.when(counts.integer(3)):
+        candidates.finish(trace, tile, extent, samples, blend)

@@ -80,6 +80,10 @@ class Method(BaseModel):
         """What filters the pixels of a channel where the others are missing."""
         return self
 
+    def for_made_up_planes(self) -> "Method":
+        """What filters an interferogram whose missing parts were filled in."""
+        return self
+
 
 class MethodWithLaws(Method):
     """An estimator that also removes other noise than speckle, from one real channel.

@@ -10,9 +10,9 @@ from nlxr.errors import NlxrError
 from nlxr.kernels.windows import box
 from nlxr.methods.base import Area, BlockFilter, Method
 from nlxr.methods.local import Side, redundancy
-from nlxr.methods.temporal.samples import TINY, rescaled, summed
+from nlxr.methods.temporal.samples import TINY, summed
 from nlxr.noise.speckle import Speckle
-from nlxr.planes import Layout, Planes
+from nlxr.planes import Layout, Planes, rescaled
 
 
 class Quegan(Method):

@@ -7,7 +7,7 @@ import pytest
 
 from nlxr.kernels import balance, pooling
 from nlxr.noise.speckle import Speckle
-from nlxr.planes import Layout
+from nlxr.planes import Layout, rescaled
 from tests.helpers import ONE, patchwork
 
 
@@ -38,23 +38,27 @@ def test_pooling_agrees_with_a_plain_loop(layout):
 
 
 @pytest.mark.parametrize("grid", [balance.Grid(16, 0, 0), balance.Grid(8, 3, 7)])
-def test_the_nodes_agree_with_plain_sums_and_hand_out_all_that_they_gather(grid):
-    rng = np.random.default_rng(1)
-    given, kept, noise = rng.uniform(0.5, 1, (3, 37, 50)).astype(np.float32)
-    given, present = 1.2 * given, rng.random(noise.shape) > 0.1
-    noise *= present
-    favour = balance.favours(kept, noise, steeper=False)
-    np.testing.assert_allclose(favour, present * kept**2, rtol=1e-6)
+@pytest.mark.parametrize("layout", [ONE, Layout(2, True)])
+def test_the_nodes_agree_with_plain_sums_and_hand_out_all_that_they_gather(grid, layout):
+    rng, channels = np.random.default_rng(1), layout.channels
+    given, planes = rng.uniform(0.5, 1, (2, layout.planes, 37, 50)).astype(np.float32)
+    given, kept, present = 1.2 * given[:channels], planes[:channels], rng.random((37, 50)) > 0.1
+    noise, steep = present * np.float32(0.3), balance.steepness(channels)
+    total = present * kept.sum(axis=0, dtype=float)
 
-    sums = balance.gather(given, kept, favour, noise, grid)
+    sums = balance.gather(given, kept, noise, grid, steep)
     down, across = (
         np.maximum(1 - abs((np.arange(pixels) + start + 0.5) / grid.cell - np.c_[:nodes]), 0)
-        for pixels, start, nodes in zip(kept.shape, grid[1:], sums.shape[1:], strict=True)
+        for pixels, start, nodes in zip(total.shape, grid[1:], sums.shape[1:], strict=True)
     )
-    terms = np.stack([(given - kept) * present, kept * favour, kept * favour * noise])
-    np.testing.assert_allclose(sums, down @ terms @ across.T, rtol=1e-5, atol=1e-6)
+    terms = [present, total]
+    for before, after in zip(given, kept, strict=True):
+        terms += [(before - after) * present, after * total**steep, after * present]
+    np.testing.assert_allclose(sums, down @ np.array(terms) @ across.T, rtol=1e-5, atol=1e-6)
 
-    rates = sums[balance.LACK] / sums[balance.CLAIM]
-    gains = balance.gains(rates, favour, grid)
-    np.testing.assert_allclose(gains, 1 + favour * (down.T @ rates @ across), rtol=1e-6)
-    assert (kept * gains)[present].sum() == pytest.approx(given[present].sum(), rel=1e-5)
+    rates, result = sums[balance.LACK :: 3] / sums[balance.CLAIM :: 3], planes.copy()
+    balance.hand_out(result, rates, noise, grid, steep)
+    gains = 1 + total**steep * (down.T @ rates @ across)
+    np.testing.assert_allclose(result, rescaled(planes, gains, layout), rtol=1e-6)
+    sums = [each[:channels, present].sum(axis=1) for each in (result, given)]
+    np.testing.assert_allclose(*sums, rtol=1e-5)

@@ -43,7 +43,9 @@ def plain_wiener(noisy, pilot, groups, variances, levels=None):
     return sums
 
 
-@pytest.mark.parametrize(("size", "mapped"), [*product(refinement.SQUARES, [False]), (8, True)])
+@pytest.mark.parametrize(
+    ("size", "mapped"), [*product(refinement.Refinement.squares, [False]), (8, True)]
+)
 def test_sliding_wiener_agrees_with_a_plain_loop(size, mapped):
     noisy, pilot, variances = images((size + 6, size + 21), size)
     whole = np.random.default_rng(0).random((7, 22)) > 0.2
@@ -71,7 +73,7 @@ def test_eigenvectors_agree_with_lapack(size):
     np.testing.assert_allclose(rebuilt, matrices, atol=1e-7)
 
 
-@pytest.mark.parametrize("matching", refinement.MATCHINGS)
+@pytest.mark.parametrize("matching", refinement.Refinement.matchings)
 def test_group_wiener_agrees_with_a_plain_loop(matching):
     noisy, pilot, variances = images((40, 45), matching.size)
     groups = np.random.default_rng(0).integers(0, 41 - matching.size, (9, matching.members, 2))
@@ -80,7 +82,7 @@ def test_group_wiener_agrees_with_a_plain_loop(matching):
         np.testing.assert_allclose(group_wiener(*inputs), plain_wiener(*inputs), atol=1e-6)
 
 
-@pytest.mark.parametrize("matching", refinement.MATCHINGS)
+@pytest.mark.parametrize("matching", refinement.Refinement.matchings)
 def test_each_member_is_the_nearest_square_left(matching):
     size, members, radius, step, apart = matching
     rng = np.random.default_rng(2)

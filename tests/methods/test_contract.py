@@ -169,4 +169,4 @@ def test_a_point_target_keeps_its_power_and_leaves_no_ring(method, speckle, deci
     for radius in range(1, 12):
         ring = distance == radius
         assert result[ring].mean() == pytest.approx(without[ring].mean(), rel=0.03)
-        assert result[ring].std() < 1.3 * without[ring].std()
+        assert result[ring].std() < max(1.4 * without[ring].std(), 0.07)

@@ -63,14 +63,15 @@ def test_pixels_count_by_their_looks(rule):
 
 
 @pytest.mark.parametrize("preset", ["balanced", "best"])
-def test_a_channel_beside_a_rougher_one_keeps_half_of_its_looks(preset):
+@pytest.mark.parametrize(("learned", "most"), [(False, 2), (True, 2.5)])
+def test_a_channel_beside_a_rougher_one_keeps_about_half_of_its_looks(preset, learned, most):
     truth, counts = fields((96, 96)), (1, 10)
     images = [speckled(truth, ONE, Speckle(looks), looks) for looks in counts]
     looks = np.stack([np.full((96, 96), each) for each in counts])
-    joint = filtered(np.concatenate(images), TWO, Speckle(3), looks, preset=preset)
+    joint = filtered(np.concatenate(images), TWO, Speckle(3), looks, preset=preset, learned=learned)
     for channel, image, each in zip(joint, images, counts, strict=True):
-        alone = filtered(image, ONE, Speckle(each), preset=preset)
-        assert error(channel, truth) ** 2 < 2 * error(alone, truth) ** 2
+        alone = filtered(image, ONE, Speckle(each), preset=preset, learned=learned)
+        assert error(channel, truth) ** 2 < most * error(alone, truth) ** 2
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ def test_a_flat_ground_range_scene_gains_its_looks_with_no_argument(data):
     result = scene.nlsar.denoise(diagnostics=True)
     power = result[name].values ** 2
     looks = power.mean() ** 2 / power.var()
-    assert looks >= 200
-    assert 1 / 1.5 < float(result.enl.median()) / looks < 1.5
+    assert looks >= 600
+    # So little speckle is left that the ground's own variance lowers the measured looks.
+    assert 1 / 1.5 < float(result.enl.median()) / looks < 2.2
     assert power.mean() == pytest.approx(float((scene[name] ** 2).mean()), rel=0.01)
 
 

@@ -42,7 +42,7 @@ def test_learned_weights_follow_equation_12_on_fresh_speckle(layout, speckle):
 
 
 def test_the_blend_uses_its_sharper_decay():
-    curve = prepared().non_local.curves[0, 0]
+    curve = prepared(learned=False).non_local.curves[0, 0]
     sizes = np.linspace(0, weights.HIGHEST_SCORE, 30)
     fitted = np.polynomial.polynomial.polyval(sizes, curve[similarity.WEIGHT])
     np.testing.assert_allclose(fitted, 0.8 * np.exp(-4.5 * sizes), rtol=0.1)

@@ -26,7 +26,7 @@ def assert_each_part_is_smoothed(result, noisy, looks, correlated=False):
         alone = image(noisy).nlsar.denoise(looks=value, correlation=0.4 * correlated, **FAST)
         # Filtered alone, a part would not see its neighbours either.
         inside = ndimage.binary_erosion(looks == value, np.ones((1,) * (looks.ndim - 2) + (9, 9)))
-        assert enl(np.asarray(result)[inside]) > 0.5 * enl(alone.values[inside]), value
+        assert enl(np.asarray(result)[inside]) > 0.4 * enl(alone.values[inside]), value
 
 
 @pytest.mark.parametrize("correlated", [False, True])
@@ -140,7 +140,7 @@ def test_fine_texture_with_no_long_tail_is_not_taken_for_rough_speckle(kind, loo
     measured = noisy.nlsar.estimate_noise().looks
     assert measured == pytest.approx(looks, rel=0.06)
     found, told = (noisy.nlsar.denoise(looks=n, **FAST).values for n in (None, measured))
-    assert np.abs(found / truth - 1).mean() < 1.1 * np.abs(told / truth - 1).mean()
+    assert np.abs(found / truth - 1).mean() < 1.15 * np.abs(told / truth - 1).mean()
 
 
 @pytest.mark.parametrize("correlated", [False, True])

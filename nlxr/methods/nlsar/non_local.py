@@ -36,14 +36,17 @@ class NonLocal:
         select: bool,
         decay: weights.Decay,
         gain: float,
+        gauged: bool = False,
     ) -> "NonLocal":
-        """`gain` is how much steadier the final result is than its typical candidate."""
+        """`gain` is how much steadier the final result is than its typical candidate; or, if a
+        later stage has `gauged` the noise that it leaves, than that."""
         sets = candidates.scales, candidates.patches, candidates.offsets
         curves = weights.learn_curves(layout, speckle, *sets, decay)
         # The outermost rings seldom count for much.
         rings = candidates.rings[: math.ceil(0.6 * len(candidates.rings))]
         window = [(0, 0), *both_ways(offset for ring in rings for offset in ring)]
-        looks_per_sample = speckle.looks * gain * independent_pixels(window, speckle) / len(window)
+        worth = 1 if gauged else independent_pixels(window, speckle) / len(window)
+        looks_per_sample = speckle.looks * gain * worth
         return cls(layout, speckle, candidates, select, curves, looks_per_sample)
 
     @property
@@ -62,9 +65,9 @@ class NonLocal:
         exponent = safe_exponent(planes)
         margin = targets.RADIUS + max(sets.scales)
         images = (planes, valid) if looks is None else (planes, valid, looks)
-        samples, usable, *guide_images = in_bands(partial(self._prepare, exponent), margin, *images)
+        usable, *guide_images = in_bands(partial(self._prepare, exponent), margin, *images)
         estimate = search(
-            samples,
+            crop(planes, margin),
             guide_images,
             self.curves,
             layout,
@@ -73,14 +76,14 @@ class NonLocal:
             self.speckle.looks,
             self.select,
             None if looks is None else crop(looks, margin),
+            exponent,
         )
-        scaled(estimate.planes, -exponent, out=estimate.planes)
         return estimate, crop(usable, self.halo - margin)
 
     def _prepare(
         self, exponent: int, planes: np.ndarray, valid: np.ndarray, looks: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        """The scaled samples, which of them are usable, and a guide for each scale."""
+        """Which samples are usable, and a guide for each scale."""
         layout, scales = self.layout, self.candidates.scales
         planes = scaled(planes, exponent)
         lifted, usable = guides.comparable_samples(planes, valid, layout)
@@ -88,7 +91,7 @@ class NonLocal:
             compared = guides.pre_estimate(lifted, usable, layout, self.speckle.looks, scales)
         else:
             compared = self._guides_and_spreads(lifted, usable, looks)
-        return [crop(planes, targets.RADIUS + max(scales)), crop(usable, max(scales)), *compared]
+        return [crop(usable, max(scales)), *compared]
 
     def _guides_and_spreads(
         self, lifted: np.ndarray, usable: np.ndarray, looks: np.ndarray

@@ -30,16 +30,13 @@ class Pooling:
         return 1
 
     def __call__(self, inputs: Inputs, estimate: np.ndarray, origin: tuple[int, int]) -> np.ndarray:
-        return self._pooled(inputs, estimate)[:-1]
-
-    def variance_left(self, inputs: Inputs, estimate: np.ndarray) -> np.ndarray:
-        """As a share. Neighbours that averaged many pixels have most of their error in common."""
-        independent = np.sqrt(np.sqrt(crop(inputs.noise, self.halo)))
-        return self._pooled(inputs, estimate)[-1] ** independent
-
-    def _pooled(self, inputs: Inputs, estimate: np.ndarray) -> np.ndarray:
         looks = () if inputs.looks is None else (inputs.looks,)
-        return in_bands(self._band, self.halo, estimate, inputs.planes, inputs.noise, *looks)[0]
+        pooled = in_bands(self._band, self.halo, estimate, inputs.planes, inputs.noise, *looks)[0]
+        if inputs.left is not None:
+            # Neighbours that averaged many pixels have most of their error in common.
+            independent = np.sqrt(np.sqrt(crop(inputs.noise, self.halo)))
+            crop(inputs.left, self.halo)[:] *= pooled[-1] ** independent
+        return pooled[:-1]
 
     def _band(
         self,

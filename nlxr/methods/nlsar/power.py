@@ -4,6 +4,7 @@ A bright pixel accepts darker neighbours more readily than they accept it, so a 
 loses power wherever there are scatterers.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,9 @@ from nlxr.kernels import balance
 from nlxr.methods.nlsar.inputs import Inputs
 from nlxr.planes import Layout
 
-# Where the candidates left less than this share of the variance, the ground is flat and the lack
-# is mostly speckle. As little as `FLAT_SHARE` of it is then given back.
-FLAT_NOISE, FLAT_SHARE = 0.008, 0.2
+# Where the estimate has less than this relative variance, the ground is flat and the lack is mostly
+# speckle. As little as `FLAT_SHARE` of it is then given back.
+FLAT_VARIANCE, FLAT_SHARE = 0.025, 0.2
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,22 @@ class Power:
 
         The result holds for the pixels whose `support` is given.
         """
-        channels, noise = self.layout.channels, np.ascontiguousarray(inputs.noise)
+        channels = self.layout.channels
         grid = balance.Grid(self.cell, origin[0] % self.cell, origin[1] % self.cell)
-        given, kept = (np.ascontiguousarray(each[:channels]) for each in (inputs.planes, estimate))
-        # One favour for all channels keeps the speckle of each out of their ratios. With one
-        # channel, a steeper one would turn the peaks of the speckle into dots.
-        favour = balance.favours(sum(kept[1:], kept[0]), noise, steeper=channels > 1)
-        gains = []
-        for channel in range(channels):
-            lack, claim, noisy = balance.gather(given[channel], kept[channel], favour, noise, grid)
-            claim[claim == 0] = np.inf
-            rough = np.square(noisy / claim / FLAT_NOISE)
-            rates = lack / claim * (FLAT_SHARE + rough) / (1 + rough)
-            gains.append(balance.gains(rates, favour, grid))
-            estimate[channel] *= gains[channel]
-        for (i, j), at in self.layout.pairs.items():
-            estimate[at : at + 2] *= np.sqrt(gains[i] * gains[j])
+        steep = balance.steepness(channels)
+        sums = balance.gather(inputs.planes, estimate[:channels], inputs.noise, grid, steep)
+        lack, claim, power = (sums[k::3] for k in (balance.LACK, balance.CLAIM, balance.POWER))
+        known = claim > 0
+        mean = sums[balance.TOTAL] / np.maximum(sums[balance.PIXELS], 1e-9)
+        # The claims exceed those of flat ground by about this many times the relative variance.
+        per_variance = steep * (steep + 1) / 2
+        uneven = (
+            np.divide(
+                claim, power * math.prod([mean] * steep), out=np.ones_like(claim), where=known
+            )
+            - 1
+        )
+        rough = np.square(uneven / (per_variance * FLAT_VARIANCE))
+        rates = np.divide(lack, claim, out=np.zeros_like(lack), where=known)
+        rates *= (FLAT_SHARE + rough) / (1 + rough)
+        balance.hand_out(estimate, rates, inputs.noise, grid, steep)

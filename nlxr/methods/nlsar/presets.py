@@ -1,9 +1,11 @@
 """What each preset is made of."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+from nlxr.kernels.matching import Matching
+from nlxr.methods.nlsar.learned.stage import BothWays, Learned, corrects_every_plane
 from nlxr.methods.nlsar.lines import Lines
 from nlxr.methods.nlsar.pooling import Pooling
 from nlxr.methods.nlsar.refinement import Refinement
@@ -26,6 +28,7 @@ class Preset:
     corrections: tuple[Callable[[Layout, Speckle], Correction], ...] = ()
     # Larger cells bring less speckle back, and need a wider halo.
     power_cell: int | None = 16
+    gauged: bool = False  # Whether a network tells the noise that is left.
 
 
 PUBLISHED = Preset(
@@ -36,8 +39,11 @@ PUBLISHED = Preset(
     power_cell=None,
 )
 
-# One scale and three patch sizes blend as well as the paper's 15, and the time saved buys more
-# with a wider window.
+# Little speckle is left by then, and no fade.
+_LAST_POOLING = partial(Pooling, need=0.6, fading_looks=(0, 0))
+
+# Without a network. One scale and three patch sizes blend as well as the paper's 15, and the time
+# saved buys more with a wider window.
 PRESETS = {
     "fast": Preset(
         white=Range((5, 9, 13, 19), (7,), (1,), most=22),
@@ -65,9 +71,88 @@ PRESETS = {
             partial(Lines.fit, caution=0.85),
             Refinement,
             SecondPass,
-            # Little speckle is left by now, and no fade.
-            partial(Pooling, need=0.6, fading_looks=(0, 0)),
+            _LAST_POOLING,
         ),
         power_cell=32,
     ),
 }
+
+# A matrix tells more about each neighbour, and takes longer: fewer of them are enough. Nor is a
+# second size of group worth its time.
+_PLAIN_MATRICES = PRESETS | {
+    "fast": replace(
+        PRESETS["fast"],
+        white=replace(PRESETS["fast"].white, most=16),
+        correlated=replace(PRESETS["fast"].correlated, most=16),
+    ),
+    "best": replace(
+        PRESETS["best"],
+        white=Range((3, 5, 9, 13, 21, 31), (3, 7, 13), (1,), most=70),
+        correlated=Range((3, 5, 9, 13, 21, 31, 43), (3, 9, 19), (1,), most=60),
+        corrections=(
+            partial(Lines.fit, caution=0.85),
+            partial(Refinement, squares=(16,), matchings=(Matching(10, 16, 15, 3, 3),)),
+            SecondPass,
+            _LAST_POOLING,
+        ),
+    ),
+}
+
+# A network does as well after a few neighbours as after many. A change to these two pilots calls
+# for training again.
+PILOT = Preset(
+    white=Range((5, 13), (7,), (1,), most=12),
+    correlated=Range((7, 15), (9,), (1,), most=12),
+    decay=weights.PUBLISHED,
+    gain=1,
+    gauged=True,
+)
+SPARSE = replace(
+    PILOT, white=Range((5, 9), (5,), (1,), most=5), correlated=Range((5, 11), (7,), (1,), most=5)
+)
+SMALL, LARGE = partial(Learned, name="small"), partial(Learned, name="large")
+# The network sees no repeats far apart. Its result is a good enough pilot to need no first guess.
+_REPEATS = partial(
+    Refinement,
+    squares=(8,),
+    matchings=(Matching(10, 16, 16, 3, 3),),
+    groups_share=0.95,
+    tangent_square=1,
+    fill_radius=1,
+    input_share=0,
+    share=0.45,
+)
+
+_LEARNED_POWERS = {
+    "fast": replace(SPARSE, corrections=(SMALL,)),
+    "balanced": replace(PILOT, corrections=(LARGE,)),
+    "best": replace(
+        PILOT,
+        corrections=(
+            partial(BothWays.of, name="large"),
+            _REPEATS,
+        ),
+        gain=1.15,
+        power_cell=24,
+    ),
+}
+# Phases and coherences come from the pilot alone, so it must be a full one.
+_LEARNED_MATRICES = _PLAIN_MATRICES | {
+    "balanced": replace(
+        PRESETS["balanced"],
+        white=Range((3, 7, 13, 19, 27), (3, 7, 11), (1,), most=40),
+        correlated=Range((3, 7, 13, 21, 31, 43), (3, 9, 15), (1,), most=26),
+        corrections=(LARGE, Pooling),
+    )
+}
+# A pair is cheap to search, and its phase and low coherences need every neighbour.
+_LEARNED_PAIRS = _PLAIN_MATRICES | {
+    "balanced": replace(PRESETS["balanced"], corrections=(LARGE, Pooling))
+}
+
+
+def preset_for(name: str, layout: Layout, learned: bool) -> Preset:
+    if corrects_every_plane(layout):
+        return (_LEARNED_POWERS if learned else PRESETS)[name]
+    with_network = _LEARNED_PAIRS if layout.channels == 2 else _LEARNED_MATRICES
+    return (with_network if learned else _PLAIN_MATRICES)[name]

@@ -17,16 +17,6 @@ from nlxr.noise.speckle import Speckle
 from nlxr.noise.spectrum import speckle_variances
 from nlxr.planes import Layout
 
-SQUARES = (8, 16, 32)
-MATCHINGS = (Matching(10, 16, 19, 3, 3), Matching(16, 16, 23, 4, 5))
-GROUPS_SHARE = 0.8
-# The pilot has lost some of the signal's energy, which this factor gives back.
-LOST_ENERGY = 1.25
-# Squares are matched on the pilot and this much of the input, which has detail the pilot lacks.
-INPUT_SHARE = 0.25
-# Holes and the image's edge are filled this far in, so that squares can reach across them.
-FILL_RADIUS = 4
-TANGENT_SQUARE = 16
 # A tangent at a noisy estimate is too low by about this times that estimate's variance.
 TANGENT_BIAS = 1.5
 # A pixel gets half of the pilot back once its logarithm has moved this far from it. A rise is
@@ -40,32 +30,47 @@ _NEGLIGIBLE = np.float32(1e-6)
 class Refinement:
     layout: Layout
     speckle: Speckle
+    squares: tuple[int, ...] = (8, 16, 32)
+    matchings: tuple[Matching, ...] = (Matching(10, 16, 19, 3, 3), Matching(16, 16, 23, 4, 5))
+    groups_share: float = 0.8
+    # The pilot has lost some of the signal's energy, which this factor gives back.
+    lost_energy: float = 1.25
+    # The side of the squares of a first guess, for a pilot that follows its own pixel too closely
+    # to be the point of an unbiased tangent; or 1 for none.
+    tangent_square: int = 16
+    # Holes and the image's edge are filled this far in, so that squares can reach across them.
+    fill_radius: int = 4
+    # Squares are matched on the pilot and this much of the input, which has detail the pilot lacks.
+    # Beside a very smooth pilot it would favour dark squares.
+    input_share: float = 0.25
+    share: float = 1  # Of the result; the rest is the pilot.
 
     @property
     def _reach(self) -> int:
-        return max(*SQUARES, *(each.size + 2 * each.radius for each in MATCHINGS)) - 1
+        return max([*self.squares, *(each.size + 2 * each.radius for each in self.matchings)]) - 1
 
     @property
     def halo(self) -> int:
-        return FILL_RADIUS + TANGENT_SQUARE - 1 + self._reach
+        return self.fill_radius + self.tangent_square - 1 + self._reach
 
     def __call__(self, inputs: Inputs, pilot: np.ndarray, origin: tuple[int, int]) -> np.ndarray:
         planes, usable, looks = inputs.planes, inputs.usable, inputs.looks
         layout, outer = self.layout, self.halo - self._reach
         usable = usable & (pilot[: layout.channels].max(axis=0) > 0)
         noisy, clean, known = self._coordinates(planes, pilot, usable)
-        rough = None if looks is None else crop(roughness(looks), FILL_RADIUS)
+        rough = None if looks is None else crop(roughness(looks), self.fill_radius)
 
-        # The pilot follows its own pixel too closely to be the point of an unbiased tangent.
-        top = origin[0] - self.halo + FILL_RADIUS
-        smooth, variance = self._first_guess(noisy, clean, known, rough, top)
-        noisy, clean, known = (crop(each, TANGENT_SQUARE - 1) for each in (noisy, clean, known))
-        here = crop(usable, outer)
-        guess = self._planes(smooth[:, here], crop(pilot, outer)[:, here])
-        noisy[:, here] = logarithm.linearise(crop(planes, outer)[:, here], guess, layout)[0]
-        noisy[0] += TANGENT_BIAS / math.sqrt(layout.channels) * variance
+        if lost := self.tangent_square - 1:
+            top = origin[0] - self.halo + self.fill_radius
+            smooth, variance = self._first_guess(noisy, clean, known, rough, top)
+            noisy, clean, known = (crop(each, lost) for each in (noisy, clean, known))
+            here = crop(usable, outer)
+            guess = self._planes(smooth[:, here], crop(pilot, outer)[:, here])
+            noisy[:, here] = logarithm.linearise(crop(planes, outer)[:, here], guess, layout)[0]
+            noisy[0] += TANGENT_BIAS / math.sqrt(layout.channels) * variance
 
         refined = self._filter(noisy, clean, known, rough, origin)
+        refined += (1 - self.share) * (crop(clean, self._reach) - refined)
         result, here = crop(pilot, self.halo).copy(), crop(usable, self.halo)
         result[:, here] = self._planes(refined[:, here], result[:, here])
         if looks is not None and len(looks) > 1:
@@ -81,10 +86,10 @@ class Refinement:
         """The logarithms of the input and the pilot, and where they are known or filled in."""
         both = np.zeros((2, *planes.shape), np.float32)
         both[:, :, usable] = logarithm.linearise(planes[:, usable], pilot[:, usable], self.layout)
-        count = box(usable.astype(np.float32), FILL_RADIUS)
-        filling = box(both[1], FILL_RADIUS) / np.maximum(count, 1)
-        both = crop(both, FILL_RADIUS)
-        np.copyto(both, filling, where=~crop(usable, FILL_RADIUS))
+        count = box(usable.astype(np.float32), self.fill_radius)
+        filling = box(both[1], self.fill_radius) / np.maximum(count, 1)
+        both = crop(both, self.fill_radius)
+        np.copyto(both, filling, where=~crop(usable, self.fill_radius))
         return both[0], both[1], count > 0
 
     def _first_guess(
@@ -96,13 +101,13 @@ class Refinement:
         top: int,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A quick estimate, and its variance summed over the planes."""
-        size = TANGENT_SQUARE
+        size = self.tangent_square
         whole, noise = _whole(known, size), self._noise(size)
         levels = _levels(rough, size, 0)
         smooth = crop(clean, size - 1).copy()
         variance = np.zeros(smooth.shape[1:], np.float32)
         coverage = _coverage(square_counts(whole, size, top), size) * np.float32(
-            LOST_ENERGY / size**2
+            self.lost_energy / size**2
         )
         for plane, one, guide in zip(smooth, noisy, clean, strict=True):
             sums = crop(slide_wiener(one, guide, whole, noise, top, levels), size - 1)
@@ -120,13 +125,13 @@ class Refinement:
     ) -> np.ndarray:
         """Blend squares and groups, each by the inverse of the noise that it leaves."""
         reach = self._reach
-        matched = clean[0] + INPUT_SHARE * np.clip(noisy[0] - clean[0], -1, 1)
+        matched = clean[0] + self.input_share * np.clip(noisy[0] - clean[0], -1, 1)
         corner = origin[0] - reach, origin[1] - reach
-        groups = {m.size: match(matched, _whole(known, m.size), corner, m) for m in MATCHINGS}
-        wholes = {size: _whole(crop(known, reach - size + 1), size) for size in SQUARES}
-        spare = TANGENT_SQUARE - 1
-        of_squares = {size: _levels(rough, size, spare + reach - size + 1) for size in wholes}
-        of_groups = {size: _levels(rough, size, spare) for size in groups}
+        groups = {m.size: match(matched, _whole(known, m.size), corner, m) for m in self.matchings}
+        wholes = {size: _whole(crop(known, reach - size + 1), size) for size in self.squares}
+        lost = self.tangent_square - 1
+        of_squares = {size: _levels(rough, size, lost + reach - size + 1) for size in wholes}
+        of_groups = {size: _levels(rough, size, lost) for size in groups}
         refined = crop(clean, reach).copy()
         for plane, one, guide in zip(refined, noisy, clean, strict=True):
             alone, together = np.zeros((2, 2, *plane.shape), np.float32)
@@ -139,7 +144,7 @@ class Refinement:
                 sums = group_wiener(one, guide, members, self._noise(size), of_groups[size])
                 together += crop(sums, reach)
             plane[:] = _mean(alone, plane)
-            plane += GROUPS_SHARE * (_mean(together, plane) - plane)
+            plane += self.groups_share * (_mean(together, plane) - plane)
         return refined
 
     def _planes(self, coordinates: np.ndarray, pilot: np.ndarray) -> np.ndarray:
@@ -152,7 +157,7 @@ class Refinement:
         return planes + odds / (1 + odds) * (pilot - planes)
 
     def _noise(self, size: int) -> np.ndarray:
-        return speckle_variances(cosines(size), self.speckle) / np.float32(LOST_ENERGY)
+        return speckle_variances(cosines(size), self.speckle) / np.float32(self.lost_energy)
 
 
 def _whole(known: np.ndarray, size: int) -> np.ndarray:

@@ -42,7 +42,7 @@ class SecondPass:
         if looks is not None:
             guide = np.concatenate([guide, 1 / np.sqrt(looks)])
         again = search(
-            scaled(planes, exponent),
+            planes,
             [guide],
             self._curves(),
             layout,
@@ -51,10 +51,11 @@ class SecondPass:
             0,  # No looks, no bias reduction: the estimate has seen to that.
             select=False,
             relative_looks=looks,
+            exponent=exponent,
         )
         first = crop(estimate, self.halo)
         share = SHARES[layout.channels > 1] / (1 + SCARCITY * again.noise)
-        return first + share * (scaled(again.planes, -exponent) - first)
+        return first + share * (again.planes - first)
 
     def _curves(self) -> np.ndarray:
         """The weight is (1 - dissimilarity / limit)^3."""

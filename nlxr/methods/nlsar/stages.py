@@ -11,7 +11,6 @@ from nlxr.methods.nlsar.fringes import Fringes
 from nlxr.methods.nlsar.inputs import Inputs
 from nlxr.methods.nlsar.looks import relative
 from nlxr.methods.nlsar.non_local import NonLocal
-from nlxr.methods.nlsar.pooling import Pooling
 from nlxr.methods.nlsar.power import Power
 from nlxr.planes import Planes
 
@@ -54,9 +53,9 @@ class Stages:
         differ from the speckle's own. They must be positive, even at missing pixels."""
         layout, valid = self.non_local.layout, ~np.isnan(block[0])
         (above, below), (before, after) = self._extra(valid, origin)
-        spare, (height, width) = self.halo - self._reach, valid.shape
+        outer, (height, width) = self.halo - self._reach, valid.shape
         seen = np.s_[
-            ..., spare - above : height - spare + below, spare - before : width - spare + after
+            ..., outer - above : height - outer + below, outer - before : width - outer + after
         ]
         corner = origin[0] - above, origin[1] - before
         if looks is not None:
@@ -66,9 +65,10 @@ class Stages:
             self.power.restore(inputs, result, corner)
 
         wanted = np.s_[:, above : result.shape[1] - below, before : result.shape[2] - after]
-        parts = [result[wanted], *(each[None][wanted] for each in maps)]
-        result = np.concatenate(parts, dtype=np.float32)
-        make_positive(result[: layout.planes], layout)
+        make_positive(result, layout)
+        result = result[wanted]
+        if maps:
+            result = np.concatenate([result, np.array(maps)[wanted]], dtype=np.float32)
         np.copyto(result, np.nan, where=~crop(valid, self.halo))
         return result
 
@@ -102,16 +102,16 @@ class Stages:
         estimate, usable = self.non_local(planes, valid, looks)
         lost = self.non_local.halo
         looks = None if looks is None else crop(looks, lost)
-        inputs = Inputs(crop(planes, lost), estimate.noise * usable, looks)
+        left = estimate.noise if self.diagnostics else None
+        inputs = Inputs(crop(planes, lost), estimate.noise * usable, looks, left)
         result, margin = estimate.planes, margin - lost
-        noise, label = crop(estimate.noise, margin), crop(estimate.label, margin)
+        label = crop(estimate.label, margin)
         for stage in self.corrections:
             margin -= stage.halo
-            if self.diagnostics and isinstance(stage, Pooling):
-                noise = noise * crop(stage.variance_left(inputs, result), margin)
             result = stage(inputs, result, (origin[0] - margin, origin[1] - margin))
             inputs = inputs.cropped(stage.halo)
         if self.fringes:
             self.fringes.turn(result, phase, 1)
-        maps = self.non_local.describe(noise, label, inputs.looks) if self.diagnostics else []
-        return result, inputs, maps
+        if inputs.left is None:
+            return result, inputs, []
+        return result, inputs, self.non_local.describe(inputs.left, label, inputs.looks)

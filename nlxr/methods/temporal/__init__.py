@@ -20,9 +20,10 @@ from nlxr.methods.temporal import events, kinship, power, reference
 from nlxr.methods.temporal.drift import trend
 from nlxr.methods.temporal.kinship import Kinship
 from nlxr.methods.temporal.presets import PRESETS, Preset
-from nlxr.methods.temporal.samples import TINY, Samples, around, cut, planes_of, rescaled
+from nlxr.methods.temporal.samples import TINY, Samples, around, cut, planes_of
+from nlxr.methods.temporal.second_opinion import SecondOpinion
 from nlxr.noise.speckle import Speckle
-from nlxr.planes import Layout, Planes
+from nlxr.planes import Layout, Planes, rescaled
 
 # Dates whose drifts differ by this many nepers, or coherences by this much, share nothing.
 APART, COHERENCES_APART = 1.6, 0.8
@@ -66,6 +67,7 @@ class Temporal:
     speckle: Speckle
     preset: Preset
     diagnostics: tuple[str, ...]
+    second_opinion: SecondOpinion | None
 
     @classmethod
     def prepare(
@@ -75,11 +77,12 @@ class Temporal:
         layout: Layout,
         speckle: Speckle,
         diagnostics: bool = False,
+        learned: bool = True,
     ) -> "Temporal":
         """`dates` is the most that a block has."""
-        return cls(
-            layout, speckle, PRESETS[preset].for_dates(dates), ("enl",) if diagnostics else ()
-        )
+        stages = PRESETS[preset].for_dates(dates)
+        second = SecondOpinion.of(speckle) if learned and dates <= stages.learned_up_to else None
+        return cls(layout, speckle, stages, ("enl",) if diagnostics else (), second)
 
     @property
     def halo(self) -> int:
@@ -88,7 +91,8 @@ class Temporal:
 
     @property
     def _mean_halo(self) -> int:
-        return self.preset.template.halo + self._change_halo
+        second = self.second_opinion.halo if self.second_opinion else 0
+        return max(self.preset.template.halo, second) + self._change_halo
 
     @property
     def _change_halo(self) -> int:
@@ -128,10 +132,12 @@ class Temporal:
             # The drift's detail goes into the texture; the rest is estimated again, more widely.
             sharp = detail * drift[:channels]
             mean = Samples(layout, rescaled(values, np.exp(sharp), layout), mean_looks)
-            top = origin[0] + area[0].start
+            top, left = origin[0] + area[0].start, origin[1] + area[1].start
             texture = self.preset.template(
                 mean, pixels.lasting, near, self.speckle, self._redundancy, top
             )
+            if self.second_opinion:
+                self.second_opinion.blend(texture[0], mean, near, (top, left))
             rest = np.concatenate([drift[:channels] - sharp, drift[channels:]])
             share = mean.across_channels(own / np.maximum(mean_looks, TINY))
             lonely = detail * np.square(np.minimum(share / LONELY, 1))

@@ -1,5 +1,6 @@
 """What each preset is made of, for stacks."""
 
+import math
 from dataclasses import dataclass, replace
 
 from nlxr.methods.temporal.drift import Drift
@@ -20,6 +21,9 @@ class Preset:
     # For the whole estimate, where an event leaves a date with few kin.
     lonely: Widening
     settling: Settling
+    # Up to this many dates, the network gives a second opinion on the texture. It adds less, the
+    # more dates there are.
+    learned_up_to: float = 16
 
     def for_dates(self, dates: int) -> "Preset":
         """Few dates leave more to the means in space, and their large tiles leave time for it."""
@@ -55,6 +59,7 @@ def _presets(balanced: Preset) -> dict[str, Preset]:
         drift=replace(drift, mean=replace(drift.mean, pairs=16)),
         template=replace(template, means=(replace(first, settled=2.4),), squares=()),
         change=replace(change, radius=12, pairs=30),
+        learned_up_to=0,
     )
     best = replace(
         balanced,
@@ -67,6 +72,7 @@ def _presets(balanced: Preset) -> dict[str, Preset]:
         change=replace(change, radius=15, pairs=300, settled=2.0),
         widening=replace(balanced.widening, radius=16, pairs=60),
         lonely=replace(balanced.lonely, radius=16, pairs=60),
+        learned_up_to=math.inf,
     )
     return {"fast": fast, "balanced": balanced, "best": best}
 

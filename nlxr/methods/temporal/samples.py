@@ -8,7 +8,7 @@ import numpy as np
 
 from nlxr.kernels.blur import blurred
 from nlxr.methods.base import Area
-from nlxr.planes import Layout
+from nlxr.planes import Layout, cross_scales, rescaled
 
 # Estimates stay above this, so that they have a logarithm and can be divided by.
 TINY = np.float32(1e-30)
@@ -99,21 +99,6 @@ class Samples:
         # What the roots take off the mean of speckle, to first order.
         means *= 1 + (1 - 0.5**roots) / 2 / np.maximum(self.looks, 0.5)
         return np.maximum(means, TINY)
-
-
-def rescaled(planes: np.ndarray, gains: np.ndarray, layout: Layout) -> np.ndarray:
-    """The planes with each channel's power multiplied by its gain, and the same coherences."""
-    return (
-        planes * np.concatenate([gains, cross_scales(gains, layout)])
-        if layout.full
-        else planes * gains
-    )
-
-
-def cross_scales(powers: np.ndarray, layout: Layout) -> np.ndarray:
-    """For each plane of cross terms, the geometric mean of its two powers."""
-    roots = np.sqrt(powers)
-    return np.repeat([roots[i] * roots[j] for i, j in layout.pairs], 2, axis=0)
 
 
 def state_of(planes: np.ndarray, layout: Layout) -> np.ndarray:

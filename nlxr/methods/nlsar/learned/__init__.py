@@ -1,0 +1,1 @@
+"""The learned stage: small networks that correct the non-local estimate."""

@@ -1,0 +1,1 @@
+"""Training the networks of the learned stage: `python -m nlxr.training`."""
