@@ -33,4 +33,6 @@ def test_every_imported_library_is_declared():
                 imported.add(node.module)
     libraries = {name.partition(".")[0] for name in imported} - sys.stdlib_module_names - {"nlxr"}
     owners = packages_distributions()
-    assert [name for name in libraries if not declared & {*map(str.lower, owners[name])}] == []
+    assert [
+        name for name in libraries if not declared & {*map(str.lower, owners.get(name, [name]))}
+    ] == []

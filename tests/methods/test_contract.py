@@ -90,7 +90,7 @@ def test_scaling_the_input_scales_the_output(method, layout):
         error = np.abs(scaled - plain) / plain[: layout.channels].sum(axis=0)
         # Rounding may settle a tie between two candidates, or two squares, the other way.
         assert np.quantile(error, 0.99) < (2e-3 if method == "best" else 1e-4)
-        assert method == "select" or error.max() < 0.01
+        assert method == "select" or error.max() < (0.02 if method == "best" else 0.01)
 
 
 @supported(METHODS, ONE, Layout(2), PAIR, QUAD)

@@ -137,7 +137,7 @@ class Temporal:
                 mean, pixels.lasting, near, self.speckle, self._redundancy, top
             )
             if self.second_opinion:
-                self.second_opinion.blend(texture[0], mean, near, (top, left))
+                self.second_opinion.blend(texture, mean, near, (top, left))
             rest = np.concatenate([drift[:channels] - sharp, drift[channels:]])
             share = mean.across_channels(own / np.maximum(mean_looks, TINY))
             lonely = detail * np.square(np.minimum(share / LONELY, 1))

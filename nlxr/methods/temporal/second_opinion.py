@@ -8,11 +8,13 @@ from nlxr.methods.base import Area
 from nlxr.methods.nlsar import NlSar
 from nlxr.methods.nlsar.learned.layers import trained_for
 from nlxr.methods.nlsar.stages import Stages
+from nlxr.methods.temporal.means import Estimate
 from nlxr.methods.temporal.samples import TINY, Samples, around
 from nlxr.noise.speckle import Speckle
 from nlxr.planes import Layout
 
 SHARE = 0.5
+VARIANCE_LEFT = 0.7  # Of the texture's, as measured on even ground.
 DATES = 4  # The filter is fitted to a mean of this many, and follows each pixel's looks from there.
 
 
@@ -33,9 +35,11 @@ class SecondOpinion:
         return self.stages.halo
 
     def blend(
-        self, state: np.ndarray, samples: Samples, inside: Area, origin: tuple[int, int]
+        self, texture: Estimate, samples: Samples, inside: Area, origin: tuple[int, int]
     ) -> None:
-        """Into the log powers of `state`, which cover `inside`. `origin` is that of `samples`."""
+        """Into `texture`, in place, which covers `inside`. `origin` is that of `samples`."""
+        state, variance = texture
+        variance *= VARIANCE_LEFT
         area, within = around(inside, self.halo)
         corner = origin[0] + inside[0].start, origin[1] + inside[1].start
         for level, powers, looks in zip(state, samples.powers, samples.channel_looks, strict=False):
