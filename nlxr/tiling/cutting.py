@@ -7,7 +7,7 @@ from nlxr.tiling.windows import TILE
 # What each doubling of the busy threads may cost, and what evening out their shares may.
 _PER_DOUBLING, _FOR_BALANCE = 1.14, 1.05
 # Later stages see less of the halo. Each block also has a fixed cost, here as a margin.
-_HALO_FILTERED, _FIXED_MARGIN = 0.45, 4
+_HALO_FILTERED, _FIXED_MARGIN = 0.75, 4
 _SHORTEST = 128
 # The working memory of all threads together, and that of a block for each pixel of each plane.
 _MEMORY, _BYTES = 3 * 2**30, 48
